@@ -1,0 +1,100 @@
+"""Opening inputs, and writing outputs so that none looks finished before it is."""
+
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from avqa.errors import AvqaError
+
+StrPath = str | os.PathLike[str]
+
+STANDARD_INPUT = "-"
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder that lasts as long as the block."""
+    with tempfile.TemporaryDirectory(prefix="avqa-") as folder:
+        yield Path(folder)
+
+
+def local_file(name: StrPath, scratch: Path) -> Path:
+    """A regular, non-empty file with the content of `name`.
+
+    Inputs are read more than once, so standard input and pipes are copied to `scratch`.
+    """
+    name = os.fspath(name)
+    path = Path(name)
+    try:
+        if name == STANDARD_INPUT:
+            if sys.stdin is None or sys.stdin.isatty():
+                raise AvqaError("-: nothing is piped to standard input")
+            path = _copy_of(sys.stdin.fileno(), scratch)
+        elif stat.S_ISFIFO(path.stat().st_mode):
+            with path.open("rb", buffering=0) as pipe:
+                path = _copy_of(pipe.fileno(), scratch)
+        elif not path.is_file():
+            raise AvqaError(f"{name}: is {'a folder, ' if path.is_dir() else ''}not a file")
+        with path.open("rb") as file:
+            if not file.read(1):
+                raise AvqaError(f"{name}: the file is empty")
+    except FileNotFoundError:
+        hint = "; avqa reads local files only" if "://" in name else ""
+        raise AvqaError(f"{name}: no such file{hint}") from None
+    except OSError as error:
+        raise AvqaError(f"{name}: {error.strerror}") from None
+    return path
+
+
+def _copy_of(descriptor: int, scratch: Path) -> Path:
+    handle, name = tempfile.mkstemp(dir=scratch)
+    with os.fdopen(handle, "wb") as copy, os.fdopen(descriptor, "rb", closefd=False) as pipe:
+        shutil.copyfileobj(pipe, copy, 1 << 20)
+    return Path(name)
+
+
+def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[StrPath | None]) -> None:
+    """Raise if an output is an input under any name, or is something other than a file."""
+    sources = [Path(name) for name in inputs if name is not None and Path(name).exists()]
+    for output in outputs:
+        if not output.exists():
+            continue
+        if any(output.samefile(source) for source in sources):
+            raise AvqaError(f"{output}: is an input and would be overwritten; choose another -o")
+        if not output.is_file():
+            raise AvqaError(f"{output}: exists and is not a file; choose another -o")
+
+
+@contextmanager
+def staging(folder: Path) -> Iterator[Path]:
+    """A hidden folder inside `folder`, in which files grow until they are moved into place."""
+    is_new = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".avqa-partial-", dir=folder))
+    except FileExistsError:
+        raise AvqaError(f"{folder}: is a file, but a folder is needed here") from None
+    except OSError as error:
+        raise AvqaError(f"{folder}: cannot write there: {error.strerror}") from None
+    try:
+        yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()  # Succeeds only if nothing was finished.
+
+
+@contextmanager
+def finished_file(path: Path, inputs: Iterable[StrPath | None]) -> Iterator[Path]:
+    """A path to write to, which becomes `path` only if the block ends without an exception."""
+    refuse_overwrite([path], inputs)
+    with staging(path.parent) as stage:
+        partial = stage / "output.partial"
+        yield partial
+        partial.replace(path)

@@ -1,0 +1,41 @@
+"""How the library tells its caller about progress, choices and doubts without printing."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+T = TypeVar("T")
+
+Progress = Callable[[str, int, int | None], None]
+"""Called with the stage's name, the items done and the items expected (None if unknown)."""
+
+
+@dataclass
+class Monitor:
+    """Collects each message once, however often a stage that reads a file again repeats it."""
+
+    progress: Progress | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, message: str) -> None:
+        """Record a choice that avqa made for the user."""
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def warn(self, message: str) -> None:
+        """Record a reason to doubt the result."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def track(self, stage: str, items: Iterable[T], expected: int | None) -> Iterator[T]:
+        """Pass `items` through, reporting each."""
+        for done, item in enumerate(items, 1):
+            yield item
+            if self.progress:
+                self.progress(stage, done, expected)
+
+
+def plural(count: int, noun: str) -> str:
+    """'1 frame', '1,200 frames'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
