@@ -1,0 +1,1 @@
+"""Pictures: their format, and reading, converting and writing them."""
