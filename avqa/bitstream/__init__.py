@@ -1,0 +1,1 @@
+"""NAL units, headers and coded pictures. Bytes only: nothing here uses PyAV."""

@@ -1,0 +1,195 @@
+"""The index of an Annex B file: its NAL units, its coded pictures and their display order."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.bitstream import annexb
+from avqa.bitstream.bits import MalformedError, UnsupportedError
+from avqa.bitstream.h264 import H264Parser
+from avqa.bitstream.syntax import Geometry, Parser, PictureHeader, Role
+from avqa.errors import AvqaError
+
+Table = NDArray[Any]
+"""A structured array: a row per thing, and a named column per fact."""
+
+UNIT = np.dtype(
+    [
+        ("start", "<i8"),  # the offset of the start code
+        ("size", "<i8"),  # with the start code
+        ("start_code", "u1"),  # 3 or 4 bytes
+        ("type", "u1"),
+        ("role", "u1"),
+        ("picture", "<i4"),
+        ("slice_type", "S1"),
+        ("first_block", "<i4"),
+        ("blocks", "<i4"),  # up to the next slice that the file holds
+    ]
+)
+_UNIT = struct.Struct("<qqBBBi1sii")
+
+PICTURE = np.dtype(
+    [
+        ("first_unit", "<i8"),
+        ("frame", "<i8"),  # its place in display order; both fields of a frame share it
+        ("period", "<i4"),  # how often the order count has restarted
+        ("order", "<i8"),
+        ("type", "S1"),  # B if any slice is B, else P if any is P, else I
+        ("is_key", "?"),
+        ("is_reference", "?"),
+        ("is_second_field", "?"),
+        ("structure", "S6"),
+        ("blocks", "<i4"),
+    ]
+)
+_PICTURE = struct.Struct("<qqiq1s???6si")
+
+_PARSERS: dict[str, type[Parser]] = {"h264": H264Parser}
+
+
+class AccessUnit(NamedTuple):
+    """The Annex B bytes of one coded picture, or as many of them as have arrived."""
+
+    frame: int
+    data: bytes
+    has_slices: bool
+
+
+@dataclass(frozen=True)
+class Stream:
+    """An Annex B file and its index. The bytes stay on disk."""
+
+    path: Path
+    name: str
+    codec: str
+    geometry: Geometry | None
+    """That of the first picture; None where no slice is readable."""
+    units: Table
+    pictures: Table
+
+    @property
+    def frame_count(self) -> int:
+        return int(np.count_nonzero(~self.pictures["is_second_field"]))
+
+    @property
+    def is_slice(self) -> NDArray[np.bool_]:
+        return np.isin(self.units["role"], (Role.SLICE, Role.UNREADABLE))
+
+    def access_units(self, lost: NDArray[np.bool_] | None = None) -> Iterator[AccessUnit]:
+        """Each picture without its `lost` units. With none lost, the data add up to the file."""
+        starts, sizes, is_slice = self.units["start"], self.units["size"], self.is_slice
+        kept = np.ones(len(starts), bool) if lost is None else ~lost
+        firsts = self.pictures["first_unit"] if len(self.pictures) else np.zeros(1, int)
+        ends = np.append(firsts[1:], len(starts))
+        with self.path.open("rb") as file:
+            for index, (first, end) in enumerate(zip(firsts, ends, strict=True)):
+                parts = [file.read(starts[0])] if index == 0 else []
+                if kept[first:end].all():
+                    parts.append(file.read(sizes[first:end].sum()))
+                else:
+                    units = (file.read(size) for size in sizes[first:end])
+                    parts += [
+                        unit for unit, keep in zip(units, kept[first:end], strict=True) if keep
+                    ]
+                frame = int(self.pictures["frame"][index]) if len(self.pictures) else 0
+                has_slices = bool((kept[first:end] & is_slice[first:end]).any())
+                yield AccessUnit(frame, b"".join(parts), has_slices)
+
+
+def index_stream(path: Path, name: str, codec: str) -> Stream:
+    """Read the headers of an Annex B file of `codec`. Messages call it `name`."""
+    builder = _Builder(_PARSERS[codec]())
+    try:
+        with path.open("rb") as file:
+            for start, payload, end, head in annexb.split(file):
+                builder.add(start, payload, end, head)
+    except UnsupportedError as error:
+        raise AvqaError(f"{name}: {error}, which FFmpeg cannot decode") from None
+    if not builder.unit_count:
+        raise AvqaError(f"{name}: holds no NAL units")
+    units, pictures = np.frombuffer(builder.units, UNIT), np.frombuffer(builder.pictures, PICTURE)
+    if len(pictures):
+        _link(units, pictures)
+        pictures["frame"] = _display_order(pictures)
+    return Stream(path, name, codec, builder.geometry, units, pictures)
+
+
+class _Builder:
+    """Packs a row for each unit and each picture, so that millions of them stay small."""
+
+    def __init__(self, parser: Parser) -> None:
+        self.units, self.pictures = bytearray(), bytearray()
+        self.unit_count = 0
+        self.geometry: Geometry | None = None
+        self._parser = parser
+        self._period = 0
+        self._lead_in: int | None = 0  # The first unit since the last slice that opens a picture.
+        self._delimited = True
+
+    def add(self, start: int, payload: int, end: int, head: bytes) -> None:
+        type, role = self._parser.role(head) if head else (0, Role.SUFFIX)
+        first_block, slice_type = 0, ""
+        try:
+            if role == Role.SLICE:
+                first_block, slice_type, header = self._parser.read_slice(
+                    head, must_start=self._delimited
+                )
+                if header:
+                    self._add_picture(header)
+                self._lead_in, self._delimited = None, False
+            elif role != Role.SUFFIX:
+                if self._lead_in is None:
+                    self._lead_in = self.unit_count
+                self._delimited |= role == Role.DELIMITER
+            if role != Role.SLICE and head:
+                self._parser.read_other(head)
+        except MalformedError:
+            role = Role.UNREADABLE if role == Role.SLICE else role
+        self.units += _UNIT.pack(
+            start, end - start, payload - start, type, role, 0, slice_type.encode(), first_block, 0
+        )
+        self.unit_count += 1
+
+    def _add_picture(self, header: PictureHeader) -> None:
+        first_unit = self.unit_count if self._lead_in is None else self._lead_in
+        self._period += header.restarts_order
+        self.geometry = self.geometry or header.geometry
+        self.pictures += _PICTURE.pack(
+            first_unit if self.pictures else 0,
+            0,
+            self._period,
+            header.order,
+            b"I",
+            header.is_key,
+            header.is_reference,
+            header.is_second_field,
+            header.structure.encode(),
+            header.blocks,
+        )
+
+
+def _link(units: Table, pictures: Table) -> None:
+    """Fill in each unit's picture, each slice's extent and each picture's type."""
+    counts = np.diff(pictures["first_unit"], append=len(units))
+    units["picture"] = np.repeat(np.arange(len(pictures), dtype=np.int32), counts)
+    slices = np.flatnonzero(units["role"] == Role.SLICE)
+    owners, firsts = units["picture"][slices], units["first_block"][slices]
+    is_last = np.diff(owners, append=-1) != 0
+    ends = np.where(is_last, pictures["blocks"][owners], np.roll(firsts, -1))
+    units["blocks"][slices] = np.maximum(ends - firsts, 0)
+    for type in (b"P", b"B"):
+        pictures["type"][owners[units["slice_type"][slices] == type]] = type
+
+
+def _display_order(pictures: Table) -> NDArray[np.int64]:
+    starts_frame = ~pictures["is_second_field"]
+    starts = np.flatnonzero(starts_frame)
+    orders = np.minimum.reduceat(pictures["order"], starts)
+    ranks = np.empty(len(starts), np.int64)
+    ranks[np.lexsort((orders, pictures["period"][starts]))] = np.arange(len(starts))
+    return ranks[np.cumsum(starts_frame) - 1]
