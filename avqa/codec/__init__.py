@@ -1,0 +1,1 @@
+"""Encoding, decoding and muxing of coded streams through PyAV."""

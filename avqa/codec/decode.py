@@ -1,0 +1,113 @@
+"""Decoding what is left of a stream, with FFmpeg's concealment on."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import av
+
+from avqa.bitstream.index import AccessUnit, Stream
+from avqa.errors import AvqaError
+from avqa.monitor import Monitor
+from avqa.video.container import SizeGuard, configure_decoder, describe_damage
+from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size
+from avqa.video.pyav import format_of, with_decoder_facts
+
+
+@dataclass
+class Decoder:
+    """One pass over a stream. It never raises on damage: it counts and goes on."""
+
+    codec: str
+    rejected: int = 0
+    """Pictures on which FFmpeg returned an error."""
+    concealed: int = 0
+    """Pictures in which it concealed something."""
+
+    def __post_init__(self) -> None:
+        context = av.CodecContext.create(self.codec, "r")
+        assert isinstance(context, av.VideoCodecContext)
+        configure_decoder(context)
+        self.context = context
+
+    def pictures(self, units: Iterable[AccessUnit]) -> Iterator[av.VideoFrame]:
+        """PyAV's frames in output order. Each `pts` is the `frame` of its access unit."""
+        for packet in as_packets(units):
+            yield from self._feed(packet)
+        yield from self._feed(None)
+
+    def frames(
+        self,
+        units: Iterable[AccessUnit],
+        name: str,
+        format: VideoFormat,
+        monitor: Monitor,
+        *,
+        scale: bool = False,
+    ) -> Iterator[Frame]:
+        """The frames in output order, timed as their access unit's `frame` at `format.fps`."""
+        convert = SizeGuard(name, format, monitor, scale=scale)
+        for picture in self.pictures(units):
+            yield convert(picture, None if picture.pts is None else picture.pts / float(format.fps))
+
+    def _feed(self, packet: "av.Packet[av.VideoStream] | None") -> list[av.VideoFrame]:
+        try:
+            pictures = self.context.decode(packet)
+        except av.FFmpegError:
+            self.rejected += 1
+            return []
+        self.concealed += sum(picture.is_corrupt for picture in pictures)
+        return pictures
+
+
+def as_packets(units: Iterable[AccessUnit]) -> Iterator["av.Packet[av.VideoStream]"]:
+    """A packet for each picture that has a slice left, with its `frame` as `pts`.
+
+    FFmpeg's own parser would merge damaged pictures.
+    """
+    waiting: list[bytes] = []
+    for unit in units:
+        # What remains of a lost picture, such as parameter sets, rides with the next one.
+        waiting.append(unit.data)
+        if unit.has_slices:
+            data = b"".join(waiting)
+            waiting.clear()
+            # A packet that FFmpeg allocates has the zero padding that its bit readers run into.
+            packet: av.Packet[av.VideoStream] = av.Packet(len(data))
+            packet.update(data)
+            packet.pts = unit.frame
+            yield packet
+
+
+def decoded_format(stream: Stream, fps: Fraction | None = None) -> VideoFormat:
+    """The format of the stream's pictures. `fps` is for streams that state no rate."""
+    geometry = stream.geometry
+    if geometry is None:
+        raise AvqaError(f"{stream.name}: holds no slice together with its parameter sets")
+    check_size(stream.name, geometry.width, geometry.height)
+    rate = geometry.fps or fps or DEFAULT_FPS
+    decoder = Decoder(stream.codec)
+    first = next(decoder.pictures(stream.access_units()), None)
+    if first is None:
+        return VideoFormat(geometry.width, geometry.height, geometry.chroma, geometry.bits, rate)
+    format = with_decoder_facts(format_of(first, rate), decoder.context)
+    # FFmpeg hands out grey H.264 as 4:2:0.
+    return replace(format, chroma="gray") if geometry.chroma == "gray" else format
+
+
+def decoded_video(stream: Stream, monitor: Monitor, *, fps: Fraction | None = None) -> Video:
+    """All that FFmpeg decodes from a stream, with a warning if it finds damage.
+
+    The frames carry no time: a bare stream does not say how many pictures it has lost.
+    """
+    format = decoded_format(stream, fps)
+
+    def frames() -> Iterator[Frame]:
+        decoder, count = Decoder(stream.codec), 0
+        for frame in decoder.frames(stream.access_units(), stream.name, format, monitor):
+            count += 1
+            yield Frame(frame.planes)
+        if findings := describe_damage(stream.frame_count - count, decoder.concealed):
+            monitor.warn(f"{stream.name}: is damaged or starts mid-GOP: {'; '.join(findings)}")
+
+    return Video(stream.name, format, frames, stream.frame_count)

@@ -1,0 +1,1 @@
+"""Packets, and which of them a network loses."""
