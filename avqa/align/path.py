@@ -1,0 +1,130 @@
+"""Numbering pictures by the best path through their stamps' evidence.
+
+One picture's stamp can mislead: concealment copies older stamps into it, and the slices that held
+its own may be lost. So a few readings of the recent past compete, and a picture gets its number
+once they agree on it, or `LAG` pictures later.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from avqa.align.repair import Placed
+from avqa.align.signature import Signature
+from avqa.video.frame import Frame
+
+LAG = 24
+"""The most pictures held back."""
+
+_BEAM_WIDTH = 32
+_BEAM_MARGIN = 1.6
+_CANDIDATES = 6
+_LOOK_BACK = 40
+_WINDOW = np.arange(-_LOOK_BACK, 180)  # Shorter than every modulus.
+
+# Gains, where one clear block is worth 1.
+_FURTHER_BLOCK = 0.04  # One block is nearly proof, and stale blocks come in numbers.
+_OUTDATED = -0.4  # The picture also shows a later number, which it can hardly have inherited.
+_GAP = -0.15
+_SKIPPED_FRAME = -0.01
+_PAST_THE_END = -0.7
+_LATE = -0.3
+_UNMARKED = -0.005  # Placing a picture without evidence.
+_DISCARD = -0.05  # Free only for unstamped pictures before the first stamp.
+
+
+class _Evidence(NamedTuple):
+    gains: dict[int, float]
+    """For the likeliest numbers."""
+    is_stamped: bool
+
+
+class _Reading(NamedTuple):
+    gain: float
+    top: int
+    """The highest number so far."""
+    used: int
+    """Bit `k` says that `top - k` is taken."""
+    numbers: tuple[int | None, ...]
+    """Of the pictures that are still held back."""
+
+
+def read_numbers(
+    frames: Iterable[Frame], signature: Signature, count: int, *, may_repeat: bool
+) -> Iterator[Placed]:
+    """Each picture with its frame number, of about `count`, or with None if it has none.
+
+    Where the decoder `may_repeat` pictures, an exact copy of the one before has none.
+    """
+    held: deque[Frame] = deque()
+    readings = [_Reading(0.0, -1, 0, ())]
+    previous: Frame | None = None
+    for frame in frames:
+        held.append(frame)
+        if may_repeat and previous is not None and frame.same_picture(previous):
+            readings = [r._replace(numbers=(*r.numbers, None)) for r in readings]
+        else:
+            # The window starts at the most cautious reading, as the best may have jumped wrongly.
+            evidence = _evidence(frame, signature, min(reading.top for reading in readings))
+            readings = _extend(readings, evidence, count)
+        previous = frame
+        while held:
+            number = readings[0].numbers[0]
+            agreeing = [reading for reading in readings if reading.numbers[0] == number]
+            if len(agreeing) < len(readings) and len(held) <= LAG:
+                break
+            readings = [_Reading(r.gain, r.top, r.used, r.numbers[1:]) for r in agreeing]
+            yield Placed(held.popleft(), number)
+    best = max(readings, key=lambda r: r.gain + (0 if r.top + 1 == count else _GAP))
+    yield from map(Placed, held, best.numbers)
+
+
+def _evidence(frame: Frame, signature: Signature, top: int) -> _Evidence:
+    matches = signature.match(frame.luma)
+    numbers = top + _WINDOW[max(0, _LOOK_BACK - top) :]
+    by_block = signature.of_numbers(matches, numbers)
+    totals = by_block.sum(axis=0)
+    # After a late start or a long outage, the number is outside the window.
+    spelled = None if totals.max() > 1.5 else signature.spelled_number(matches)
+    if spelled is not None and not numbers[0] <= spelled <= numbers[-1]:
+        return _Evidence({spelled: 1 + 5 * _FURTHER_BLOCK}, is_stamped=True)
+    likeliest = np.sort(np.argsort(-totals, kind="stable")[:_CANDIDATES])[::-1]
+    gains, later = {}, 0.0
+    for index in likeliest[totals[likeliest] > 0.03].tolist():
+        total = float(totals[index])
+        own = min(total, 1) + _FURTHER_BLOCK * max(total - 1, 0)
+        gains[int(numbers[index])] = own * (1 + _OUTDATED * later)
+        later = max(later, float(by_block[:, index].max()))
+    return _Evidence(gains, is_stamped=later > 0.3)
+
+
+def _extend(readings: list[_Reading], evidence: _Evidence, count: int) -> list[_Reading]:
+    """The best ways to go on from `readings` by one picture, best first."""
+    best: dict[tuple[int, int], _Reading] = {}
+    for reading in readings:
+        for gain, top, used, number in _moves(reading, evidence, count):
+            rival = best.get((top, used & 0xFF))
+            if rival is None or reading.gain + gain > rival.gain:
+                numbers = (*reading.numbers, number)
+                best[top, used & 0xFF] = _Reading(reading.gain + gain, top, used, numbers)
+    ranked = sorted(best.values(), reverse=True, key=lambda reading: reading.gain)[:_BEAM_WIDTH]
+    return [reading for reading in ranked if reading.gain > ranked[0].gain - _BEAM_MARGIN]
+
+
+def _moves(
+    reading: _Reading, evidence: _Evidence, count: int
+) -> Iterator[tuple[float, int, int, int | None]]:
+    """Each possible number for the next picture, after its gain and the new `top` and `used`."""
+    top, used = reading.top, reading.used
+    for number, gain in ({top + 1: _UNMARKED} | evidence.gains).items():
+        step = number - top
+        if step > 0:
+            gap = _GAP + _SKIPPED_FRAME * min(step, 70) if step > 1 else 0
+            gap += _PAST_THE_END * (top < count <= number)
+            yield gain + gap, number, (used << min(step, 64) | 1) & (1 << 64) - 1, number
+        elif step > -64 and not used >> -step & 1:
+            yield gain + _LATE, top, used | 1 << -step, number
+    is_lead_in = top < 0 and not evidence.is_stamped
+    yield 0.0 if is_lead_in else _DISCARD, top, used, None

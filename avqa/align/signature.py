@@ -1,0 +1,124 @@
+"""Frame-number signatures: what is drawn, and how well a picture matches each number.
+
+Stamped files must stay readable for ever, so nothing that decides a pixel here may change.
+docs/stamps.md describes the format.
+"""
+
+import hashlib
+import math
+from functools import cache
+from itertools import combinations, product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.video.frame import Plane, VideoFormat
+
+STRIP_WIDTH = 16
+BLOCK = 8
+MODULI = (251, 241, 239, 233, 229, 227)
+"""Block `b` shows the frame number modulo `MODULI[b]`."""
+
+_COEFFICIENT = 340
+"""Of each of a pattern's two basis functions: three quantiser steps at QP 44."""
+_SPACING = 5
+"""Patterns this close in time share no basis function, so none can be predicted from another."""
+
+_FREQUENCIES = tuple(product(range(1, 6), repeat=2))
+_COSINES = np.cos(np.outer(np.arange(6), 2 * np.arange(BLOCK) + 1) * np.pi / 16) / 2
+_BASIS = np.array([np.outer(_COSINES[down], _COSINES[across]) for down, across in _FREQUENCIES])
+_SIGNED_BASIS = np.concatenate((_BASIS, -_BASIS))
+_FUNCTIONS = len(_BASIS)
+
+
+@cache
+def _codebook(block: int) -> NDArray[np.intp]:
+    """For each residue, its two rows of `_SIGNED_BASIS`."""
+
+    def functions(codes: list[tuple[int, int]]) -> set[int]:
+        return {row % _FUNCTIONS for code in codes for row in code}
+
+    pool = [code for code in combinations(range(2 * _FUNCTIONS), 2) if len(functions([code])) == 2]
+    pool.sort(key=lambda code: hashlib.sha256(b"avqa stamp 1" + bytes((block, *code))).digest())
+    book: list[tuple[int, int]] = []
+    for residue in range(MODULI[block]):
+        wrapped = max(0, residue + _SPACING + 1 - MODULI[block])
+        near = functions(book[-_SPACING:] + book[:wrapped])
+        book.append(next(code for code in pool if near.isdisjoint(functions([code]))))
+        pool.remove(book[-1])
+    return np.array(book)
+
+
+class Signature:
+    """The signature blocks in the rightmost 16 columns of pictures of one format.
+
+    `inverted` flips every pattern's sign, which is how an inset stamp tells itself from a margin.
+    """
+
+    def __init__(self, format: VideoFormat, *, inverted: bool) -> None:
+        # The last macroblock has a block, so a picture's last slice has one however small it is.
+        last_top = format.height // BLOCK * BLOCK - BLOCK
+        last_row, steps = (format.height - 1) // 16, len(MODULI) - 1
+        rows = ((2 * step * last_row + steps) // (2 * steps) for step in range(steps + 1))
+        self._tops = sorted({min(16 * row + BLOCK, last_top) for row in rows})
+        left = format.width // BLOCK * BLOCK - BLOCK
+        self._rows = np.add.outer(self._tops, np.arange(BLOCK))
+        self._columns = slice(left, left + BLOCK)
+        self._gain = _COEFFICIENT * (-1 if inverted else 1)
+        self._shift = format.bits - 8
+        self.moduli = MODULI[: len(self._tops)]
+        self._moduli = np.array(self.moduli)[:, None]
+        self._blocks = np.arange(len(self.moduli))[:, None]
+        # Shorter codebooks repeat their start, and those extra columns are never looked up.
+        self._codes = np.array(
+            [np.resize(_codebook(block), (MODULI[0], 2)) for block in range(len(self.moduli))]
+        )
+        flat = self._codes + 2 * _FUNCTIONS * self._blocks[:, :, None]
+        self._first, self._second = flat[:, :, 0].copy(), flat[:, :, 1].copy()
+        centring = np.eye(BLOCK) - 1 / BLOCK
+        self._centring = np.kron(centring, centring) / (self._gain << self._shift)
+        self._analysis = _SIGNED_BASIS.reshape(-1, BLOCK * BLOCK).T.copy()
+
+    def draw(self, luma: Plane, number: int) -> None:
+        """Draw the blocks of frame `number`."""
+        codes = self._codes[self._blocks[:, 0], number % self._moduli[:, 0]]
+        patterns = 128 + self._gain * _SIGNED_BASIS[codes].sum(axis=1)
+        # The nudge keeps exact halves from rounding with the last bit of a platform's cosine.
+        levels = np.floor(patterns + 0.5 + 1e-6).clip(0, 255).astype(luma.dtype)
+        luma[self._rows, self._columns] = levels << self._shift
+
+    def match(self, luma: Plane) -> NDArray[np.float64]:
+        """For each block and residue, from 0 to 1: is that pattern there, whole and alone?"""
+        # A wrong intra prediction adds stripes, which go with the row and column means.
+        blocks = luma[self._rows, self._columns].reshape(-1, BLOCK * BLOCK) @ self._centring
+        energy = np.einsum("ij,ij->i", blocks, blocks)[:, None] + 1e-9
+        coefficients = (blocks @ self._analysis).ravel()
+        strength = np.maximum(coefficients[self._first] + coefficients[self._second], 0) / 2
+        purity = 2 * strength * strength / energy
+        # B frames are concealed with the mean of two pictures: half strength counts for little.
+        matches: NDArray[np.float64] = (2 * strength - 0.4).clip(0, 1) * purity * purity * purity
+        return matches
+
+    def of_numbers(
+        self, matches: NDArray[np.float64], numbers: NDArray[np.int64]
+    ) -> NDArray[np.float64]:
+        """`matches` by block and frame number, for those `numbers`."""
+        return matches[self._blocks, numbers % self._moduli]
+
+    def spelled_number(self, matches: NDArray[np.float64]) -> int | None:
+        """The number that the blocks spell by themselves, if enough agree to rule out chance."""
+        clear = {
+            modulus: int(row[:modulus].argmax())
+            for modulus, row in zip(self.moduli, matches, strict=True)
+            if row.max() > 0.5
+        }
+        # Four would not do: a mix of fresh and stale blocks often spells some huge number.
+        needed = min(5, len(self.moduli))
+        if len(clear) < needed:
+            return None
+        for moduli in combinations(clear, min(3, len(clear))):
+            whole = math.prod(moduli)  # The Chinese remainder theorem.
+            number = sum(clear[m] * (whole // m) * pow(whole // m, -1, m) for m in moduli) % whole
+            if sum(number % m == residue for m, residue in clear.items()) >= needed:
+                return number
+        return None

@@ -1,0 +1,112 @@
+"""The three kinds of stamp: adding one, recognising one, reading it and leaving it out."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from avqa.align import path
+from avqa.align.pixel import PixelStamp
+from avqa.align.repair import Placed
+from avqa.align.signature import BLOCK, STRIP_WIDTH, Signature
+from avqa.errors import AvqaError
+from avqa.video.frame import Frame, Video, VideoFormat
+from avqa.video.geometry import even, padded_to_even
+
+KINDS = ("margin", "inset", "pixel")
+
+
+def fits(kind: str, source: VideoFormat) -> bool:
+    """Whether pictures of the source's size have room for the stamp."""
+    return source.height >= BLOCK and (kind == "margin" or source.width > STRIP_WIDTH)
+
+
+def stamped_format(kind: str, source: VideoFormat) -> VideoFormat:
+    """The format of the source once it is stamped."""
+    if kind == "margin":
+        return source.resized(even(source.width) + STRIP_WIDTH, even(source.height))
+    return source
+
+
+def scored_width(kind: str | None, source: VideoFormat) -> int:
+    """How many of the source's columns the stamp leaves untouched."""
+    return source.width if kind in (None, "margin") else (source.width - STRIP_WIDTH) // 2 * 2
+
+
+def stamp(video: Video, kind: str) -> Video:
+    """`video` with each frame's number drawn into it, or beside it."""
+    if not fits(kind, video.format):
+        raise AvqaError(f"{video.name}: {video.format.size} is too small for the {kind} stamp")
+    format = stamped_format(kind, video.format)
+    source = padded_to_even(video) if kind == "margin" else video
+    marker = PixelStamp(format) if kind == "pixel" else _signature(kind, format)
+    kept_width = format.width - (0 if kind == "pixel" else STRIP_WIDTH)
+    kept = format.resized(kept_width, format.height)
+
+    def frames() -> Iterator[Frame]:
+        grey = 1 << (format.bits - 1)
+        for number, frame in enumerate(source.frames()):
+            planes = tuple(np.empty(shape, format.dtype) for shape in format.shapes)
+            for new, old, (_, columns) in zip(planes, frame.planes, kept.shapes, strict=True):
+                new[:, :columns] = old[:, :columns]
+                new[:, columns:] = grey
+            marker.draw(planes[0], number)
+            yield frame._replace(planes=planes)
+
+    return replace(video, format=format, frames=frames)
+
+
+def read_stamps(
+    frames: Iterable[Frame], format: VideoFormat, kind: str, count: int, *, may_repeat: bool
+) -> Iterator[Placed]:
+    """Each of the stamped `frames` with the number that its pixels show."""
+    if kind == "pixel":
+        return PixelStamp(format).read_numbers(frames, count)
+    return path.read_numbers(frames, _signature(kind, format), count, may_repeat=may_repeat)
+
+
+def find_stamp(video: Video, pictures: int | None, kinds: Iterable[str] = KINDS) -> str | None:
+    """The kind of stamp that the first `pictures` (None for all) carry, if any."""
+    format = video.format
+    if not fits("inset", format):
+        return None
+    finders = {kind: _Finder(kind, format) for kind in kinds}
+    for frame in islice(video.frames(), pictures):
+        for kind, finder in finders.items():
+            if finder.is_convinced_by(frame):
+                return kind
+    return None
+
+
+def _signature(kind: str, format: VideoFormat) -> Signature:
+    return Signature(format, inverted=kind == "inset")
+
+
+class _Finder:
+    """Looks for a number that checks out by itself, or for numbers that count up."""
+
+    def __init__(self, kind: str, format: VideoFormat) -> None:
+        self._marker = PixelStamp(format) if kind == "pixel" else _signature(kind, format)
+        self._previous: int | None = None
+        self._steps = 0
+
+    def is_convinced_by(self, frame: Frame) -> bool:
+        marker = self._marker
+        if isinstance(marker, PixelStamp):
+            number = next(iter(marker.valid_numbers(frame.luma, None)), None)
+        else:
+            matches = marker.match(frame.luma)
+            number = marker.spelled_number(matches)
+            blocks = len(marker.moduli)
+            if number is not None and blocks >= 4:
+                # Two spare blocks agree by chance once in 50,000 times; a small number, less.
+                agreeing = marker.of_numbers(matches, np.array([number])).sum()
+                if agreeing > 5 or (number < 1000 and agreeing > 3):
+                    return True
+        if number is None or number == self._previous:
+            return False
+        counts_up = self._previous is not None and 0 < number - self._previous <= 4
+        self._steps = self._steps + 1 if counts_up else 0
+        self._previous = number
+        return self._steps >= 3
