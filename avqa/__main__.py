@@ -1,0 +1,6 @@
+"""`python -m avqa`."""
+
+from avqa.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Progress, notes, warnings and errors, all on standard error."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from avqa.monitor import Monitor, Progress
+
+_LOG_INTERVAL_S = 5.0
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with control characters and undecodable bytes escaped."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def say(kind: str, message: str) -> None:
+    """One line on standard error."""
+    print(f"avqa: {kind}: {printable(message)}", file=sys.stderr)
+
+
+@contextmanager
+def monitored() -> Iterator[Monitor]:
+    """A monitor that shows progress during the block, and its messages if the block succeeds."""
+    with _bars() if sys.stderr.isatty() else _log_lines() as progress:
+        monitor = Monitor(progress)
+        yield monitor
+    for note in monitor.notes:
+        say("note", note)
+    for warning in monitor.warnings:
+        say("warning", warning)
+
+
+@contextmanager
+def _bars() -> Iterator[Progress]:
+    from rich import progress as rich
+    from rich.console import Console
+
+    columns = (
+        rich.TextColumn("{task.description}"),
+        rich.BarColumn(),
+        rich.MofNCompleteColumn(),
+        rich.TimeRemainingColumn(),
+    )
+    with rich.Progress(*columns, console=Console(stderr=True), transient=True) as bars:
+        tasks: dict[str, rich.TaskID] = {}
+
+        def update(stage: str, done: int, expected: int | None) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=None)
+            bars.update(tasks[stage], completed=done, total=expected and max(expected, done))
+
+        yield update
+
+
+@contextmanager
+def _log_lines() -> Iterator[Progress]:
+    due = time.monotonic() + _LOG_INTERVAL_S / 2
+
+    def update(stage: str, done: int, expected: int | None) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _LOG_INTERVAL_S
+            say(stage.lower(), f"{done:,} of {expected:,}" if expected else f"{done:,}")
+
+    yield update

@@ -1,0 +1,65 @@
+"""The `avqa` command: its subcommands, and how it ends."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from avqa.cli import run, score, stages
+from avqa.cli.console import say
+from avqa.errors import AvqaError
+from avqa.version import __version__
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+for _command in (run.run, score.score):
+    app.command(rich_help_panel="Experiments")(_command)
+for _stage in (stages.stamp, stages.encode, stages.drop, stages.decode, stages.repair):
+    app.command(rich_help_panel="Single stages")(_stage)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"avqa {__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _avqa(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """What does this video look like after the network has lost some of it?"""
+
+
+def execute(arguments: list[str]) -> int:
+    """Run a command line, and give its exit status."""
+    try:
+        return int(app(arguments or ["--help"], prog_name="avqa", standalone_mode=False) or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except AvqaError as error:
+        say("error", str(error))
+    except typer.TyperException as error:
+        say("error", getattr(error, "format_message", error.__str__)())
+    except OSError as error:  # A full disk, for one.
+        say("error", f"{error.filename or 'cannot go on'}: {error.strerror or error}")
+    except MemoryError:
+        say("error", "out of memory")
+    return 2
+
+
+def main() -> None:
+    """The entry point."""
+    # OpenBLAS would start a thread for each core, and no matrix here is large enough to use them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Containers are stopped with SIGTERM. As an interrupt, it lets partial files be removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = execute(sys.argv[1:])
+    if status == 130:
+        say("error", "interrupted")
+    sys.exit(status)

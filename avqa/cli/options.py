@@ -1,0 +1,58 @@
+"""The flags that commands share, made from the table of settings."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from avqa.experiment import values
+from avqa.experiment.settings import COMMAND_SETTINGS, SPECS, Settings, flag, parse_settings
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of a table.")]
+Source = Annotated[str, typer.Argument(metavar="SOURCE", help="A video file.")]
+CodedStream = Annotated[str, typer.Argument(metavar="STREAM", help="A coded stream.")]
+Folder = Annotated[
+    Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the result files.")
+]
+PictureFile = Annotated[
+    Path,
+    typer.Option("-o", "--output", metavar="OUT", help=".y4m, .yuv, or lossless .mkv or .mp4."),
+]
+StreamFile = Annotated[
+    Path, typer.Option("-o", "--output", metavar="OUT", help=".264, .ts, .mkv or .mp4.")
+]
+
+
+def takes_settings(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace the command's `settings` parameter with a flag for each setting that it has."""
+    names = COMMAND_SETTINGS[command.__name__]
+
+    @wraps(command)
+    def parse_and_call(**arguments: Any) -> None:
+        given = {name: arguments.pop(name) for name in names}
+        command(**arguments, settings=parse_settings(command.__name__, given))
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+    parameters = [*own, *map(_parameter, names)]
+    parse_and_call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    parse_and_call.__annotations__ = {p.name: p.annotation for p in parameters}
+    return parse_and_call
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    spec, default = SPECS[name], getattr(Settings, name)
+    is_switch = spec.parse is values.switch
+    shown = ",".join(default) if isinstance(default, tuple) else default
+    help = spec.help if shown in (None, "") or is_switch else f"{spec.help}  [default: {shown}]"
+    option = typer.Option(
+        flag(name),
+        metavar=spec.metavar or None,
+        help=help.replace("[", r"\["),
+        rich_help_panel=spec.group.capitalize(),
+    )
+    annotation = Annotated[bool | None, option] if is_switch else Annotated[str | None, option]
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=None, annotation=annotation)

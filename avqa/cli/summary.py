@@ -1,0 +1,100 @@
+"""What a command prints on standard output: a short table, or JSON."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from avqa.cli.console import printable
+from avqa.experiment import values
+
+if TYPE_CHECKING:
+    from avqa.experiment.results import ScoreResult
+
+Row = tuple[str, str]
+
+_SCORE_NAMES = {
+    "psnr_y": "PSNR Y",
+    "psnr_u": "PSNR U",
+    "psnr_v": "PSNR V",
+    "ssim_y": "SSIM",
+    "ms_ssim_y": "MS-SSIM",
+}
+
+
+def show_stage(document: Mapping[str, Any], *, as_json: bool) -> None:
+    """Print what a stage command did."""
+    if as_json:
+        print(json.dumps(document, indent=2, allow_nan=False))
+        return
+    files = [("Freeze file", document["freeze_file"])] if "freeze_file" in document else []
+    _print_rows([*_facts(document), ("Wrote", _video(document["output"])), *files])
+
+
+def show_result(result: "ScoreResult", *, as_json: bool) -> None:
+    """Print the outcome of `run` or `score`."""
+    document = result.to_dict()
+    if as_json:
+        show_stage(document, as_json=True)
+        return
+    _print_rows([("Source", _video(document["source"])), *_facts(document)])
+    print()
+    _print_rows(_scores(result))
+    print()
+    _print_rows([("Worst frames", _worst_frames(result))])
+    if result.files:
+        names = ", ".join(path.name for path in result.files)
+        _print_rows([("Files", f"{result.files[0].parent}/"), ("", names)])
+
+
+def _print_rows(rows: Sequence[Row] | Iterator[Row]) -> None:
+    for label, text in rows:
+        print(f"{label:<16}{printable(text)}".rstrip())
+
+
+def _video(facts: Mapping[str, Any]) -> str:
+    return "{name} ({width}x{height} {pix_fmt}, {fps:.5g} fps)".format_map(facts)
+
+
+def _facts(document: Mapping[str, Any]) -> Iterator[Row]:
+    if stream := document.get("stream"):
+        share = stream.get("stamp_share")
+        stamp = f", {share:.1%} of it for the stamp" if share else ""
+        yield "Bit rate", f"{stream['bitrate'] / 1000:,.1f} kbit/s{stamp}"
+    if packets := document.get("packets"):
+        yield "Packets lost", "{lost:,} of {sent:,} ({loss_rate:.1%})".format_map(packets)
+    if alignment := document.get("alignment"):
+        yield "Aligned by", "{method} ({reason})".format_map(alignment)
+    frames = document.get("frames", {})
+    if "missing" in frames:
+        missing = frames["missing"]
+        yield "Frames missing", f"{len(missing):,} of {frames['source']:,}{_some(missing)}"
+        discarded = [f"{frames[kind]:,} {kind}" for kind in ("late", "extra") if frames[kind]]
+        if discarded:
+            yield "Discarded", f"{' and '.join(discarded)}, of {frames['decoded']:,} pictures"
+    elif frames:
+        yield "Frames", f"{frames.get('source') or frames['decoded']:,}"
+
+
+def _some(numbers: list[int]) -> str:
+    runs = values.ranges(numbers)
+    text = values.ranges_text(runs[:8]).replace(",", ", ")
+    return f" ({text}{', ...' if len(runs) > 8 else ''})" if runs else ""
+
+
+def _number(name: str, value: float) -> str:
+    return f"{value:.2f} dB" if name.startswith("psnr") else f"{value:.4f}"
+
+
+def _scores(result: "ScoreResult") -> Iterator[Row]:
+    coding = result.scores.get("coding")
+    heads = ("Before network", "After network") if coding else ("Mean", "5th percentile")
+    yield "", "".join(f"{head:>16}" for head in (*heads, "Worst frame"))
+    for name, total in result.scores["total"].items():
+        cells = (coding[name].mean, total.mean) if coding else (total.mean, total.p5)
+        yield _SCORE_NAMES[name], "".join(f"{_number(name, x):>16}" for x in (*cells, total.min))
+
+
+def _worst_frames(result: "ScoreResult") -> str:
+    name, score = next(iter(result.scores["total"].items()))
+    worst = score.values.argsort(kind="stable")[:3]
+    return ", ".join(f"{frame} ({_number(name, score.values[frame])})" for frame in worst)

@@ -1,0 +1,1 @@
+"""The stages put together: settings, runs, stage commands and their results."""

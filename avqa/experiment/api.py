@@ -1,0 +1,92 @@
+"""The Python functions that avqa offers. Their keywords are the command line's flags."""
+
+import warnings
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import TypedDict, Unpack
+
+from avqa.experiment import run as running
+from avqa.experiment import score as scoring
+from avqa.experiment.results import RunResult, ScoreResult
+from avqa.experiment.settings import parse_settings
+from avqa.files import StrPath
+from avqa.monitor import Monitor, Progress
+
+__all__ = ["RunResult", "ScoreResult", "run", "score"]
+
+
+class SharedKeywords(TypedDict, total=False):
+    frames: int | None
+    size: str | tuple[int, int] | None
+    pix_fmt: str | None
+    fps: float | str | Fraction | None
+    align: str | None
+    stamp: str | None
+    fill: str
+    metrics: str | Iterable[str]
+
+
+class ScoreKeywords(SharedKeywords, total=False):
+    pass
+
+
+class RunKeywords(SharedKeywords, total=False):
+    codec: str
+    qp: int | None
+    crf: float | None
+    bitrate: int | str | None
+    gop: int
+    bframes: int
+    slices: int | str
+    intra_refresh: bool
+    preset: str
+    encoder_params: str
+    protect: str
+    loss: float | str
+    burst: float | None
+    drop_frames: str | Iterable[int]
+    drop_packets: str | Iterable[int]
+    seed: int
+    conceal: str
+
+
+def run(
+    source: StrPath,
+    *,
+    output: StrPath | None = None,
+    save_video: bool = False,
+    progress: Progress | None = None,
+    **settings: Unpack[RunKeywords],
+) -> RunResult:
+    """Encode `source`, lose packets, decode, repair and score, like `avqa run`.
+
+    Files are written only if `output` names a folder. Bad input raises `AvqaError`, and each
+    reason to doubt the result is issued as a `UserWarning`.
+
+        >>> result = avqa.run("clip.mp4", loss="5%", seed=1)
+        >>> result.scores["total"]["psnr_y"].mean
+    """
+    parsed = parse_settings("run", settings)
+    result = running.run(source, output, parsed, Monitor(progress), save_video=save_video)
+    _issue(result.warnings)
+    return result
+
+
+def score(
+    reference: StrPath,
+    video: StrPath,
+    *,
+    output: StrPath | None = None,
+    progress: Progress | None = None,
+    **settings: Unpack[ScoreKeywords],
+) -> ScoreResult:
+    """Align `video` with `reference` and score it, like `avqa score`. Otherwise like `run`."""
+    parsed = parse_settings("score", settings)
+    result = scoring.score(reference, video, output, parsed, Monitor(progress))
+    _issue(result.warnings)
+    return result
+
+
+def _issue(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=3)

@@ -1,0 +1,134 @@
+"""What `run` and `score` give back, and its form as JSON."""
+
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.align import repair
+from avqa.bitstream.index import Stream
+from avqa.metrics.comparison import Score
+from avqa.network.packets import Mask
+from avqa.version import __version__
+from avqa.video.frame import VideoFormat
+
+FORMAT = 1
+"""The version of result.json and of the files beside it."""
+
+
+@dataclass(frozen=True, eq=False)
+class FrameCounts:
+    source: int
+    decoded: int
+    missing: NDArray[np.int64]
+    """The source frames that were filled in."""
+    late: int
+    """Pictures that came after a later frame, and were discarded."""
+    extra: int
+    """Repeats, and pictures that show no source frame. They were discarded too."""
+    misplaced: int | None
+    """Known only in `run`, where the packets' timestamps tell the truth."""
+
+
+def count_frames(numbers: repair.Numbers, count: int, misplaced: int | None = None) -> FrameCounts:
+    """The counts for a source of `count` frames whose pictures got these numbers."""
+    missing, late = repair.missing(numbers, count), repair.late(numbers, count)
+    extra = len(numbers) - (count - len(missing)) - late
+    return FrameCounts(count, len(numbers), missing, late, extra, misplaced)
+
+
+@dataclass(frozen=True, eq=False)
+class PacketCounts:
+    sent: int
+    lost: int
+    loss_rate: float
+    is_lost: Mask = field(repr=False)
+    """A flag for each packet."""
+
+
+def count_packets(lost: Mask) -> PacketCounts:
+    return PacketCounts(len(lost), int(lost.sum()), float(lost.mean()), lost)
+
+
+@dataclass(frozen=True)
+class StreamFacts:
+    codec: str
+    bytes: int
+    bitrate: float
+    """Bits a second, of the Annex B stream."""
+    stamp_share: float | None
+
+
+def describe_stream(
+    stream: Stream, format: VideoFormat, stamp_share: float | None = None
+) -> StreamFacts:
+    size = stream.path.stat().st_size
+    bitrate = float(8 * size * format.fps / stream.frame_count)
+    return StreamFacts(stream.codec, size, bitrate, stamp_share)
+
+
+@dataclass(frozen=True)
+class VideoFacts:
+    name: str
+    width: int
+    height: int
+    pix_fmt: str
+    fps: float
+
+
+def describe_video(name: str, format: VideoFormat) -> VideoFacts:
+    return VideoFacts(name, format.width, format.height, format.pix_fmt, float(format.fps))
+
+
+@dataclass(frozen=True)
+class AlignmentFacts:
+    method: str
+    reason: str
+    """Why that method was used."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScoreResult:
+    """The outcome of `avqa.score`. docs/results.md describes every field."""
+
+    settings: dict[str, Any]
+    source: VideoFacts
+    alignment: AlignmentFacts
+    frames: FrameCounts
+    scores: dict[str, dict[str, Score]]
+    """By comparison (coding, channel, total), then by name (psnr_y, ssim_y and so on)."""
+    notes: list[str]
+    warnings: list[str]
+    files: list[Path] = field(default_factory=list, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of result.json."""
+        return document(**plain(self))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunResult(ScoreResult):
+    """The outcome of `avqa.run`."""
+
+    stream: StreamFacts
+    packets: PacketCounts
+
+
+def document(**parts: object) -> dict[str, Any]:
+    """A JSON document with these parts, its format version, and the versions that made it."""
+    libavcodec = ".".join(map(str, av.library_versions["libavcodec"]))
+    versions = {"avqa": __version__, "av": av.__version__, "libavcodec": libavcodec}
+    return {"format": FORMAT, "versions": versions, **plain(parts)}
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types. Fields that a repr leaves out, such as long arrays, stay out."""
+    if is_dataclass(value):
+        named = ((each.name, getattr(value, each.name)) for each in fields(value) if each.repr)
+        return {name: plain(part) for name, part in named if part is not None}
+    if isinstance(value, dict):
+        return {name: plain(part) for name, part in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray) else value

@@ -1,0 +1,106 @@
+"""The sender's half of an experiment: stamp, encode, packetize. It is the same for every trial."""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from avqa.align import stamps
+from avqa.bitstream.index import Stream, index_stream
+from avqa.codec.encode import Encoding, encodable, encode
+from avqa.experiment.settings import Settings
+from avqa.monitor import Monitor, plural
+from avqa.network.packets import Packets, packetize
+from avqa.video.convert import as_yuv
+from avqa.video.frame import Video, VideoFormat
+
+_SHARE_FRAMES = 300
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """A source, and the packets that carry it."""
+
+    source: Video
+    stamp: str | None
+    coded_format: VideoFormat
+    packets: Packets
+    mean_qp: float
+
+    @property
+    def stream(self) -> Stream:
+        return self.packets.stream
+
+
+def source_frames(video: Video, settings: Settings, monitor: Monitor) -> Video:
+    """The part of `video` that the settings ask for, in YUV."""
+    if video.format.chroma == "rgb":
+        monitor.note(f"{video.name}: RGB is converted to limited-range BT.601 YUV 4:4:4")
+    return as_yuv(video).head(settings.frames)
+
+
+def check_length(video: Video, length: int, settings: Settings, monitor: Monitor) -> None:
+    """Warn if the source turned out shorter than --frames."""
+    if settings.frames and length < settings.frames:
+        monitor.warn(f"{video.name}: has only {plural(length, 'frame')} of the {settings.frames}")
+
+
+def encode_to(
+    path: Path, video: Video, settings: Settings, monitor: Monitor
+) -> tuple[Stream, VideoFormat, float]:
+    """Encode `video` into an Annex B file. Gives its index, its format and its mean QP."""
+    video = encodable(video, monitor)
+    frames = monitor.track("Encoding", video.frames(), video.expected_length)
+    qp_sum = 0.0
+    with path.open("wb") as file:
+        for picture in encode(frames, video.format, _encoding(settings), monitor):
+            file.write(picture.data)
+            qp_sum += picture.qp
+    stream = index_stream(path, video.name, settings.codec)
+    check_length(video, stream.frame_count, settings, monitor)
+    _check_slice_sizes(stream, settings, monitor)
+    return stream, video.format, qp_sum / stream.frame_count
+
+
+def send(source: Video, settings: Settings, path: Path, monitor: Monitor) -> Transmission:
+    """Stamp `source` if the settings name a stamp, and encode it into `path`."""
+    video = stamps.stamp(source, settings.stamp) if settings.stamp else source
+    stream, format, mean_qp = encode_to(path, video, settings, monitor)
+    source = replace(source.head(stream.frame_count), expected_length=stream.frame_count)
+    return Transmission(source, settings.stamp, format, packetize(stream), mean_qp)
+
+
+def stamp_share(sent: Transmission, settings: Settings, monitor: Monitor) -> float:
+    """The share of the bits that the stamp costs, from encoding the start again without it."""
+    if sent.stamp is None:
+        return 0.0
+    encoding, sample = _encoding(settings), sent.source.head(_SHARE_FRAMES)
+
+    def size(video: Video) -> int:
+        video = encodable(video, Monitor())
+        frames = monitor.track("Weighing the stamp", video.frames(), video.expected_length)
+        return sum(len(coded.data) for coded in encode(frames, video.format, encoding, Monitor()))
+
+    if encoding.bitrate is None:
+        units = sent.stream.units
+        in_sample = sent.stream.pictures["frame"][units["picture"]] < _SHARE_FRAMES
+        stamped = int(units["size"][in_sample].sum())
+    else:
+        # At one bit rate both would have one size, so compare them at the quantiser it led to.
+        encoding = replace(encoding, bitrate=None, qp=min(max(round(sent.mean_qp), 1), 51))
+        stamped = size(stamps.stamp(sample, sent.stamp))
+    return 1 - size(sample) / stamped
+
+
+def _encoding(settings: Settings) -> Encoding:
+    return Encoding(**{each.name: getattr(settings, each.name) for each in fields(Encoding)})
+
+
+def _check_slice_sizes(stream: Stream, settings: Settings, monitor: Monitor) -> None:
+    if settings.slices.endswith("B"):
+        sizes = (stream.units["size"] - stream.units["start_code"])[stream.is_slice]
+        if too_large := int(np.count_nonzero(sizes > int(settings.slices[:-1]))):
+            monitor.warn(
+                f"{plural(too_large, 'slice')} exceed --slices {settings.slices} (the largest has "
+                f"{sizes.max():,} bytes): a slice holds at least one macroblock"
+            )

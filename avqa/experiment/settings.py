@@ -1,0 +1,201 @@
+"""Every setting, defined once: its flag, its Python keyword, its default and its checks.
+
+`avqa --help` imports this module, so it must not import numpy or PyAV.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from fractions import Fraction
+from typing import Any
+
+from avqa.errors import AvqaError
+from avqa.experiment import values
+
+METRICS = ("psnr", "ssim", "ms-ssim")
+_PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """How a setting is written and read."""
+
+    group: str
+    parse: Callable[[object], object]
+    metavar: str
+    help: str
+    show: Callable[[Any], object] | None = None
+    """Gives the value for JSON, in a form that `parse` reads back."""
+
+
+def _setting(default: object, *spec: Any) -> Any:
+    return field(default=default, metadata={"spec": Spec(*spec)})
+
+
+def _one_of(default: str | None, group: str, choices: str, help: str) -> Any:
+    return _setting(default, group, values.choice(*choices.split("|")), choices, help)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked settings. Build them with `parse_settings`."""
+
+    frames: int | None = _setting(
+        None, "input", values.integer(1), "N", "Use the first N frames of the source."
+    )
+    size: tuple[int, int] | None = _setting(
+        None, "input", values.size, "WxH", "Size of a raw file.", "{0[0]}x{0[1]}".format
+    )
+    pix_fmt: str | None = _setting(
+        None, "input", values.word, "NAME", "Pixel format of a raw file.  [default: yuv420p]"
+    )
+    fps: Fraction | None = _setting(
+        None, "input", values.frame_rate, "RATE", "For files that state none.  [default: 30]", str
+    )
+
+    codec: str = _one_of("h264", "encoding", "h264", "The codec.")
+    qp: int | None = _setting(
+        28, "encoding", values.integer(0, 51), "N", "Constant quantiser of P frames."
+    )
+    crf: float | None = _setting(
+        None, "encoding", values.real(1, 51), "X", "Constant quality, instead of --qp."
+    )
+    bitrate: int | None = _setting(
+        None, "encoding", values.bit_rate, "RATE", "Average bit rate such as 2M, instead of --qp."
+    )
+    gop: int = _setting(
+        30, "encoding", values.integer(1, 2**29), "N", "Frames from one IDR frame to the next."
+    )
+    bframes: int = _setting(
+        0, "encoding", values.integer(0, 16), "N", "B frames between reference frames."
+    )
+    slices: str = _setting(
+        "1200B",
+        "encoding",
+        values.slicing,
+        "1200B|frame|row|N",
+        "Slices of at most so many bytes, one a frame, one a macroblock row, or N a frame.",
+    )
+    intra_refresh: bool = _setting(
+        False, "encoding", values.switch, "", "Refresh column by column over --gop frames, no IDRs."
+    )
+    preset: str = _setting(
+        "medium",
+        "encoding",
+        values.choice(*_PRESETS, "veryslow", "placebo"),
+        "NAME",
+        "The encoder's preset, ultrafast to placebo.",
+    )
+    encoder_params: str = _setting(
+        "", "encoding", values.parameters, "K=V:K=V", "More parameters for the encoder."
+    )
+
+    protect: str = _one_of(
+        "first-frame", "packets", "first-frame|intra|none", "Pictures that --loss spares."
+    )
+
+    loss: float = _setting(0.0, "loss", values.rate, "RATE", "Random packet loss: 5% or 0.05.")
+    burst: float | None = _setting(
+        None, "loss", values.real(1), "L", "Mean length of a run of losses (Gilbert model)."
+    )
+    drop_frames: tuple[tuple[int, int], ...] = _setting(
+        (), "loss", values.ranges, "LIST", "Frames to lose, such as 10,20-22.", values.ranges_text
+    )
+    drop_packets: tuple[tuple[int, int], ...] = _setting(
+        (), "loss", values.ranges, "LIST", "Packets to lose, counted from 0.", values.ranges_text
+    )
+    seed: int = _setting(0, "loss", values.integer(0), "N", "Seed of the random losses.")
+
+    conceal: str = _one_of("ffmpeg", "concealment", "ffmpeg", "How lost slices are concealed.")
+
+    align: str | None = _one_of(
+        None,
+        "alignment",
+        "stamp|timestamp|order",
+        "How pictures are matched to source frames.  [default: stamp in run, else by the evidence]",
+    )
+    stamp: str | None = _one_of(
+        None,
+        "alignment",
+        "margin|inset|pixel",
+        "The kind of frame-number stamp.  [default: margin; recognised when reading]",
+    )
+    fill: str = _one_of(
+        "previous", "alignment", "previous|next|black|white", "What stands in for a missing frame."
+    )
+
+    metrics: tuple[str, ...] = _setting(
+        ("psnr", "ssim"),
+        "scoring",
+        values.several(*METRICS),
+        "LIST",
+        f"Out of {', '.join(METRICS)}.",
+        list,
+    )
+
+    def to_dict(self, names: Iterable[str]) -> dict[str, object]:
+        """The named settings as JSON values, which `parse_settings` reads back."""
+        pairs = ((name, getattr(self, name), SPECS[name].show) for name in names)
+        return {name: show(v) if show and v is not None else v for name, v, show in pairs}
+
+
+SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Settings)}
+
+
+def names_in(*groups: str) -> tuple[str, ...]:
+    """The settings of these groups."""
+    return tuple(name for name, spec in SPECS.items() if spec.group in groups)
+
+
+COMMAND_SETTINGS = {
+    "run": tuple(SPECS),
+    "stamp": (*names_in("input"), "stamp"),
+    "encode": names_in("input", "encoding"),
+    "drop": ("fps", *names_in("packets", "loss")),
+    "decode": ("fps", *names_in("concealment")),
+    "repair": names_in("input", "alignment"),
+    "score": names_in("input", "alignment", "scoring"),
+}
+
+
+def flag(name: str) -> str:
+    """The command line's spelling of a setting."""
+    return "--" + name.replace("_", "-")
+
+
+def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
+    """The settings of a command, from text or from Python values. None means the default."""
+    known, parsed = COMMAND_SETTINGS[command], dict[str, Any]()
+    for name, value in given.items():
+        if name not in known:
+            raise AvqaError(f"{command} has no setting {name}{values.suggestion(name, known)}")
+        if value is not None:
+            try:
+                parsed[name] = SPECS[name].parse(value)
+            except ValueError as error:
+                raise AvqaError(f"{flag(name)} {str(value)[:60] or repr(value)}: {error}") from None
+    rates = [flag(name) for name in ("qp", "crf", "bitrate") if name in parsed]
+    if len(rates) > 1:
+        raise AvqaError(f"{' and '.join(rates)} contradict each other; give one")
+    settings = Settings(**parsed)
+    if rates and "qp" not in parsed:
+        settings = replace(settings, qp=None)
+    if settings.burst and "loss" not in parsed:
+        raise AvqaError("--burst shapes the losses of --loss; give that too")
+    _check_together(settings)
+    return settings
+
+
+def _check_together(s: Settings) -> None:
+    if s.bframes and s.bframes > s.gop - 2:
+        raise AvqaError(f"--bframes {s.bframes} needs --gop {s.bframes + 2} or more")
+    if s.bframes and s.qp == 0:
+        raise AvqaError("--qp 0 is lossless, and x264 then writes no B frames; drop --bframes")
+    if s.intra_refresh and s.gop == 1:
+        raise AvqaError("--intra-refresh needs --gop 2 or more")
+    if s.burst and s.loss > s.burst / (s.burst + 1):
+        raise AvqaError(
+            f"--loss {s.loss * 100:g}% cannot come in bursts of {s.burst:g}, "
+            f"which lose at most {s.burst / (s.burst + 1):.1%}"
+        )
+    if s.stamp and s.align not in (None, "stamp"):
+        raise AvqaError(f"--align {s.align} uses no stamp, which contradicts --stamp {s.stamp}")

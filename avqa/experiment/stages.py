@@ -1,0 +1,94 @@
+"""Single stages with files at both ends. Each gives the JSON document of what it did."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from avqa.align import stamps
+from avqa.codec.decode import decoded_format, decoded_video
+from avqa.codec.mux import stream_suffix, write_stream
+from avqa.errors import AvqaError
+from avqa.experiment import results
+from avqa.experiment.send import check_length, encode_to, source_frames
+from avqa.experiment.settings import COMMAND_SETTINGS
+from avqa.experiment.trial import channel
+from avqa.experiment.workspace import Workspace
+from avqa.files import StrPath, finished_file
+from avqa.network.packets import packetize
+from avqa.video.frame import Frame, Video
+from avqa.video.write import picture_suffix, write_frames
+
+Document = dict[str, Any]
+
+
+def stamp(space: Workspace, source: StrPath, output: Path) -> Document:
+    """Write `source` with frame-number stamps."""
+    kind = space.settings.stamp or "margin"
+    space = replace(space, settings=replace(space.settings, stamp=kind))
+    video = stamps.stamp(_source(space, source), kind)
+    with finished_file(output, [source]) as partial:
+        count = write_video(space, "Stamping", video, video.frames(), partial, output)
+    check_length(video, count, space.settings, space.monitor)
+    facts = results.describe_video(str(output), video.format)
+    return report(space, "stamp", output=facts, frames={"source": count})
+
+
+def encode(space: Workspace, source: StrPath, output: Path) -> Document:
+    """Write `source` as a coded stream."""
+    suffix = stream_suffix(output, space.settings.codec)
+    video = _source(space, source)
+    with finished_file(output, [source]) as partial:
+        bare = partial.with_name("stream.partial")
+        stream, format, _ = encode_to(bare, video, space.settings, space.monitor)
+        write_stream(partial, suffix, stream, format, stream.access_units())
+        return report(
+            space,
+            "encode",
+            output=results.describe_video(str(output), format),
+            stream=results.describe_stream(stream, format),
+            frames={"source": stream.frame_count},
+        )
+
+
+def drop(space: Workspace, name: StrPath, output: Path) -> Document:
+    """Write what is left of a stream after the network."""
+    stream = space.open_stream(name)
+    suffix, format = stream_suffix(output, stream.codec), decoded_format(stream, space.settings.fps)
+    packets = packetize(stream)
+    lost = channel(space.settings).losses(packets)
+    with finished_file(output, [name]) as partial:
+        write_stream(partial, suffix, stream, format, packets.deliver(lost))
+    facts = results.describe_video(str(output), format)
+    return report(space, "drop", output=facts, packets=results.count_packets(lost))
+
+
+def decode(space: Workspace, name: StrPath, output: Path) -> Document:
+    """Write the pictures that FFmpeg decodes from a stream, however few."""
+    video = decoded_video(space.open_stream(name), space.monitor, fps=space.settings.fps)
+    with finished_file(output, [name]) as partial:
+        count = write_video(space, "Decoding", video, video.frames(), partial, output)
+        if count == 0:
+            raise AvqaError(f"{video.name}: FFmpeg decodes no picture from it")
+    facts = results.describe_video(str(output), video.format)
+    return report(space, "decode", output=facts, frames={"decoded": count})
+
+
+def write_video(
+    space: Workspace, stage: str, video: Video, frames: Iterable[Frame], partial: Path, output: Path
+) -> int:
+    """Write `frames` of `video` to `partial` in the format of `output`, and count them."""
+    written = write_frames(partial, picture_suffix(output), video.format, frames)
+    return sum(1 for _ in space.monitor.track(stage, written, video.expected_length))
+
+
+def report(space: Workspace, command: str, **parts: object) -> Document:
+    """The JSON document of a stage command."""
+    settings, monitor = space.settings.to_dict(COMMAND_SETTINGS[command]), space.monitor
+    return results.document(
+        settings=settings, **parts, notes=monitor.notes, warnings=monitor.warnings
+    )
+
+
+def _source(space: Workspace, name: StrPath) -> Video:
+    return source_frames(space.open_video(name), space.settings, space.monitor)

@@ -1,0 +1,120 @@
+"""The receiver's half of an experiment: lose, decode, align, repair and score."""
+
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from avqa.align import repair, stamps, timestamps
+from avqa.align.repair import UNPLACED, Placed, Repair
+from avqa.bitstream.index import AccessUnit
+from avqa.codec.decode import Decoder
+from avqa.errors import AvqaError
+from avqa.experiment.results import FrameCounts, count_frames
+from avqa.experiment.send import Transmission
+from avqa.experiment.settings import Settings
+from avqa.metrics.comparison import Comparison, Score
+from avqa.monitor import Monitor, plural
+from avqa.network.loss import Channel
+from avqa.network.models import Bernoulli, Gilbert, LossModel
+from avqa.network.packets import Mask
+from avqa.video.convert import at_levels
+from avqa.video.frame import Frame, Video
+from avqa.video.geometry import crop, cropped
+from avqa.video.write import write_frames
+
+
+@dataclass(frozen=True)
+class Trial:
+    lost: Mask
+    frames: FrameCounts
+    scores: dict[str, dict[str, Score]]
+
+
+def channel(settings: Settings) -> Channel:
+    """The network that the settings describe."""
+    model: LossModel | None = None
+    if settings.loss:
+        model = (
+            Gilbert(settings.loss, settings.burst) if settings.burst else Bernoulli(settings.loss)
+        )
+    return Channel(
+        model, settings.seed, settings.protect, settings.drop_frames, settings.drop_packets
+    )
+
+
+def run_trial(
+    sent: Transmission, settings: Settings, monitor: Monitor, video_path: Path | None = None
+) -> Trial:
+    """One pass through the network. The repaired video is written to `video_path`, if given."""
+    source, count = sent.source.format, sent.stream.frame_count
+    lost = channel(settings).losses(sent.packets)
+    received = _decode(sent, sent.packets.deliver(lost), monitor)
+    truth = array("q")
+    pictures = _align(received, sent, settings, truth)
+    repaired = Repair(pictures, count, settings.fill, received.format)
+    frames: Iterable[Frame] = (crop(frame, source) for frame in repaired)
+    if video_path:
+        frames = write_frames(video_path, ".y4m", source, frames)
+    scores = _score(sent, monitor.track("Decoding and scoring", frames, count), settings, monitor)
+    misplaced = repair.misplaced(repaired.numbers, np.array(truth, np.int64), count)
+    if misplaced:
+        monitor.warn(
+            f"--align {settings.align} misplaced {plural(misplaced, 'frame')}, by the packets' "
+            "timestamps, and the scores include that; --align timestamp cannot misplace any"
+        )
+    if not truth:
+        monitor.warn("no picture could be decoded, so every frame was scored as a flat picture")
+    return Trial(lost, count_frames(repaired.numbers, count, misplaced), scores)
+
+
+def _decode(sent: Transmission, units: Iterable[AccessUnit], monitor: Monitor) -> Video:
+    """The pictures, at the depth and the size that they had when stamped. Good for one pass."""
+    stream, source, coded = sent.stream, sent.source.format, sent.coded_format
+    frames = Decoder(stream.codec).frames(units, stream.name, coded, monitor)
+    video = at_levels(Video(stream.name, coded, lambda: frames), source.bits, source.full_range)
+    stamped = stamps.stamped_format(sent.stamp, source) if sent.stamp else source
+    return cropped(video, stamped.width, stamped.height)
+
+
+def _align(
+    received: Video, sent: Transmission, settings: Settings, truth: "array[int]"
+) -> Iterator[Placed]:
+    """Number the pictures as the settings say, and add their packets' numbers to `truth`."""
+    format = received.format
+
+    def audited() -> Iterator[Frame]:
+        for frame in received.frames():
+            number = timestamps.number_at(frame, format.fps)
+            truth.append(UNPLACED if number is None else number)
+            yield frame
+
+    if sent.stamp:
+        count = sent.stream.frame_count
+        return stamps.read_stamps(audited(), format, sent.stamp, count, may_repeat=False)
+    if settings.align == "order":
+        return timestamps.by_order(audited())
+    return timestamps.by_timestamp(audited(), format.fps)
+
+
+def _score(
+    sent: Transmission, repaired: Iterable[Frame], settings: Settings, monitor: Monitor
+) -> dict[str, dict[str, Score]]:
+    """VideoMeter's three comparisons, in one pass over the three videos."""
+    source = sent.source.format
+    area = source.resized(stamps.scored_width(sent.stamp, source), source.height)
+    coding, total = (Comparison(area, settings.metrics, monitor) for _ in range(2))
+    network = Comparison(area, ["psnr"], monitor)
+    originals = sent.source.frames()
+    loss_free = _decode(sent, sent.stream.access_units(), monitor).frames()
+    for frame in repaired:
+        original, clean = next(originals, None), next(loss_free, None)
+        if original is None or clean is None:
+            raise AvqaError(f"{sent.source.name}: has fewer frames than the stream that carries it")
+        original, clean, frame = crop(original, area), crop(clean, area), crop(frame, area)
+        coding.add(original, clean)
+        network.add(clean, frame)
+        total.add(original, frame, same_as=coding if network.last_was_exact else None)
+    return {"coding": coding.finish(), "channel": network.finish(), "total": total.finish()}
