@@ -23,8 +23,8 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(folder)
 
 
-def local_file(name: StrPath, scratch: Path) -> Path:
-    """A regular, non-empty file with the content of `name`.
+def local_file(name: StrPath, scratch: Path, *, may_be_empty: bool = False) -> Path:
+    """A regular file with the content of `name`.
 
     Inputs are read more than once, so standard input and pipes are copied to `scratch`.
     """
@@ -41,7 +41,7 @@ def local_file(name: StrPath, scratch: Path) -> Path:
         elif not path.is_file():
             raise AvqaError(f"{name}: is {'a folder, ' if path.is_dir() else ''}not a file")
         with path.open("rb") as file:
-            if not file.read(1):
+            if not (file.read(1) or may_be_empty):
                 raise AvqaError(f"{name}: the file is empty")
     except FileNotFoundError:
         hint = "; avqa reads local files only" if "://" in name else ""

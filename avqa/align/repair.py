@@ -58,6 +58,12 @@ class Repair:
         yield from repeat(filler(None), self._count - done)
 
 
+def numbered(frames: Iterable[Frame], numbers: Numbers) -> Iterator[Placed]:
+    """The first of `frames`, with numbers that an earlier pass over them has found."""
+    for number, frame in zip(numbers, frames, strict=False):
+        yield Placed(frame, None if number == UNPLACED else int(number))
+
+
 def shown(numbers: Numbers, count: int) -> Numbers:
     """`numbers`, with `UNPLACED` for each picture that `Repair` discards."""
     valid = np.where(numbers < count, numbers, UNPLACED)
@@ -80,3 +86,13 @@ def misplaced(numbers: Numbers, truth: Numbers, count: int) -> int:
     """How many pictures are shown at the wrong frame, or discarded though they were on time."""
     found = shown(numbers, count)
     return int(np.count_nonzero((found != shown(truth, count)) & (found != truth)))
+
+
+def is_in_order(numbers: Numbers, count: int) -> bool:
+    """Whether picture n stands for frame n throughout, some perhaps as repeats of a neighbour."""
+    placed = np.flatnonzero(numbers != UNPLACED)
+    if len(numbers) != count or not len(placed):
+        return False
+    # A repeat can come before the picture that it copies, and then takes that one's number.
+    found = numbers[placed]
+    return bool(((placed <= found) & (found < np.append(placed[1:], count))).all())

@@ -103,7 +103,8 @@ class Signature:
         self, matches: NDArray[np.float64], numbers: NDArray[np.int64]
     ) -> NDArray[np.float64]:
         """`matches` by block and frame number, for those `numbers`."""
-        return matches[self._blocks, numbers % self._moduli]
+        chosen: NDArray[np.float64] = matches[self._blocks, numbers % self._moduli]
+        return chosen
 
     def spelled_number(self, matches: NDArray[np.float64]) -> int | None:
         """The number that the blocks spell by themselves, if enough agree to rule out chance."""

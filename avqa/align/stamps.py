@@ -68,15 +68,20 @@ def read_stamps(
 
 def find_stamp(video: Video, pictures: int | None, kinds: Iterable[str] = KINDS) -> str | None:
     """The kind of stamp that the first `pictures` (None for all) carry, if any."""
-    format = video.format
-    if not fits("inset", format):
-        return None
-    finders = {kind: _Finder(kind, format) for kind in kinds}
-    for frame in islice(video.frames(), pictures):
-        for kind, finder in finders.items():
-            if finder.is_convinced_by(frame):
-                return kind
-    return None
+    finder = StampFinder(video.format, kinds)
+    return next(filter(None, map(finder.kind_after, islice(video.frames(), pictures))), None)
+
+
+class StampFinder:
+    """Watches pictures go by for any of the `kinds` of stamp."""
+
+    def __init__(self, format: VideoFormat, kinds: Iterable[str]) -> None:
+        has_room = fits("inset", format)
+        self._finders = {kind: _Finder(kind, format) for kind in kinds if has_room}
+
+    def kind_after(self, frame: Frame) -> str | None:
+        """The stamp that this frame, with those before it, proves to be there."""
+        return next((k for k, f in self._finders.items() if f.is_convinced_by(frame)), None)
 
 
 def _signature(kind: str, format: VideoFormat) -> Signature:

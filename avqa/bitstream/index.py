@@ -192,4 +192,4 @@ def _display_order(pictures: Table) -> NDArray[np.int64]:
     orders = np.minimum.reduceat(pictures["order"], starts)
     ranks = np.empty(len(starts), np.int64)
     ranks[np.lexsort((orders, pictures["period"][starts]))] = np.arange(len(starts))
-    return ranks[np.cumsum(starts_frame) - 1]
+    return np.repeat(ranks, np.diff(starts, append=len(pictures)))

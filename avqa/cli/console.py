@@ -56,12 +56,18 @@ def _bars() -> Iterator[Progress]:
 
 @contextmanager
 def _log_lines() -> Iterator[Progress]:
-    due = time.monotonic() + _LOG_INTERVAL_S / 2
+    """A line as each stage begins, and one every few seconds while it lasts."""
+    due, begun = 0.0, set[str]()
 
     def update(stage: str, done: int, expected: int | None) -> None:
         nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + _LOG_INTERVAL_S
+        if stage not in begun:
+            begun.add(stage)
+            print(f"avqa: {stage.lower()} ...", file=sys.stderr)
+        elif time.monotonic() >= due:
             say(stage.lower(), f"{done:,} of {expected:,}" if expected else f"{done:,}")
+        else:
+            return
+        due = time.monotonic() + _LOG_INTERVAL_S
 
     yield update

@@ -12,12 +12,13 @@ from avqa.cli.console import say
 from avqa.errors import AvqaError
 from avqa.version import __version__
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+# Plain help, as importing rich would double the time that it takes.
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for _command in (run.run, score.score):
-    app.command(rich_help_panel="Experiments")(_command)
+    app.command()(_command)
 for _stage in (stages.stamp, stages.encode, stages.drop, stages.decode, stages.repair):
-    app.command(rich_help_panel="Single stages")(_stage)
+    app.command()(_stage)
 
 
 def _show_version(wanted: bool) -> None:

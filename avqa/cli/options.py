@@ -50,8 +50,7 @@ def _parameter(name: str) -> inspect.Parameter:
     option = typer.Option(
         flag(name),
         metavar=spec.metavar or None,
-        help=help.replace("[", r"\["),
-        rich_help_panel=spec.group.capitalize(),
+        help=help,
     )
     annotation = Annotated[bool | None, option] if is_switch else Annotated[str | None, option]
     kind = inspect.Parameter.KEYWORD_ONLY

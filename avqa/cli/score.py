@@ -16,6 +16,9 @@ def score(
     video: Annotated[str, typer.Argument(metavar="VIDEO", help="What became of it.")],
     *,
     output: Folder = None,
+    vqmt: Annotated[
+        str | None, typer.Option(metavar="PREFIX", help="Write VQMT's PREFIX_psnr.csv and so on.")
+    ] = None,
     as_json: Json = False,
     settings: Settings,
 ) -> None:
@@ -23,5 +26,5 @@ def score(
     from avqa.experiment.score import score
 
     with monitored() as monitor:
-        result = score(reference, video, output, settings, monitor)
+        result = score(reference, video, output, settings, monitor, vqmt=vqmt)
     show_result(result, as_json=as_json)

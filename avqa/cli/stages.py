@@ -60,12 +60,12 @@ def repair(
     *,
     output: PictureFile,
     reference: Annotated[
-        str | None, typer.Option(metavar="SOURCE", help="The source, without stamps.")
+        str | None, typer.Option(metavar="SOURCE", help="The source; or give --frames N.")
     ] = None,
     as_json: Json = False,
     settings: Settings,
 ) -> None:
-    """Restore the frame count of --reference, or --frames N, and list the missing frames."""
+    """Restore the frame count, and list the missing frames."""
     from avqa.experiment import stages
 
     _perform(lambda space: stages.repair(space, video, reference, output), settings, as_json)

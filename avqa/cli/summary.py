@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from avqa.cli.console import printable
@@ -17,7 +18,9 @@ _SCORE_NAMES = {
     "psnr_u": "PSNR U",
     "psnr_v": "PSNR V",
     "ssim_y": "SSIM",
+    "ssim_ffmpeg_y": "SSIM (FFmpeg)",
     "ms_ssim_y": "MS-SSIM",
+    "vmaf": "VMAF",
 }
 
 
@@ -36,14 +39,16 @@ def show_result(result: "ScoreResult", *, as_json: bool) -> None:
     if as_json:
         show_stage(document, as_json=True)
         return
-    _print_rows([("Source", _video(document["source"])), *_facts(document)])
+    videos = [
+        (key.title(), _video(document[key])) for key in ("source", "video") if key in document
+    ]
+    _print_rows([*videos, *_facts(document)])
     print()
     _print_rows(_scores(result))
     print()
     _print_rows([("Worst frames", _worst_frames(result))])
-    if result.files:
-        names = ", ".join(path.name for path in result.files)
-        _print_rows([("Files", f"{result.files[0].parent}/"), ("", names)])
+    for folder, paths in groupby(result.files, lambda path: path.parent):
+        _print_rows([("Files", f"{folder}/"), ("", ", ".join(path.name for path in paths))])
 
 
 def _print_rows(rows: Sequence[Row] | Iterator[Row]) -> None:
@@ -63,16 +68,28 @@ def _facts(document: Mapping[str, Any]) -> Iterator[Row]:
     if packets := document.get("packets"):
         yield "Packets lost", "{lost:,} of {sent:,} ({loss_rate:.1%})".format_map(packets)
     if alignment := document.get("alignment"):
-        yield "Aligned by", "{method} ({reason})".format_map(alignment)
+        sure = f"; confidence {alignment['confidence']:.1%}" if "confidence" in alignment else ""
+        yield "Aligned by", f"{alignment['method']} ({alignment['reason']}{sure})"
     frames = document.get("frames", {})
     if "missing" in frames:
         missing = frames["missing"]
         yield "Frames missing", f"{len(missing):,} of {frames['source']:,}{_some(missing)}"
-        discarded = [f"{frames[kind]:,} {kind}" for kind in ("late", "extra") if frames[kind]]
-        if discarded:
-            yield "Discarded", f"{' and '.join(discarded)}, of {frames['decoded']:,} pictures"
+        kinds = {"late": "came too late", "extra": "repeat a frame or show none"}
+        if spare := [f"{frames[kind]:,} {text}" for kind, text in kinds.items() if frames[kind]]:
+            yield "Pictures", f"{frames['decoded']:,}, of which {' and '.join(spare)}"
     elif frames:
         yield "Frames", f"{frames.get('source') or frames['decoded']:,}"
+    if seen := document.get("playback"):
+        yield from _playback(seen)
+
+
+def _playback(seen: Mapping[str, Any]) -> Iterator[Row]:
+    how = " (estimated from dips in PSNR)" if seen["damaged_is_estimate"] else ""
+    yield "Frames damaged", f"{seen['damaged_share']:.1%}, with the missing ones{how}"
+    freezes = "{freeze_count:,}, {freeze_total_s:.2f} s in all, longest {freeze_longest_s:.2f} s"
+    count = freezes.format_map(seen) if seen["freeze_count"] else "none"
+    yield "Freezes", f"{count}; harmonic frame rate {seen['harmonic_fps']:.1f} fps"
+    yield "EvalVid MOS", f"{seen['mos']:.2f} of 5"
 
 
 def _some(numbers: list[int]) -> str:
@@ -82,7 +99,9 @@ def _some(numbers: list[int]) -> str:
 
 
 def _number(name: str, value: float) -> str:
-    return f"{value:.2f} dB" if name.startswith("psnr") else f"{value:.4f}"
+    if name.startswith("psnr"):
+        return f"{value:.2f} dB"
+    return f"{value:.2f}" if name == "vmaf" else f"{value:.4f}"
 
 
 def _scores(result: "ScoreResult") -> Iterator[Row]:

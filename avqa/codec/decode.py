@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import cast
 
 import av
 
@@ -73,7 +74,7 @@ def as_packets(units: Iterable[AccessUnit]) -> Iterator["av.Packet[av.VideoStrea
             data = b"".join(waiting)
             waiting.clear()
             # A packet that FFmpeg allocates has the zero padding that its bit readers run into.
-            packet: av.Packet[av.VideoStream] = av.Packet(len(data))
+            packet = cast("av.Packet[av.VideoStream]", av.Packet(len(data)))
             packet.update(data)
             packet.pts = unit.frame
             yield packet
@@ -95,7 +96,9 @@ def decoded_format(stream: Stream, fps: Fraction | None = None) -> VideoFormat:
     return replace(format, chroma="gray") if geometry.chroma == "gray" else format
 
 
-def decoded_video(stream: Stream, monitor: Monitor, *, fps: Fraction | None = None) -> Video:
+def decoded_video(
+    stream: Stream, monitor: Monitor, *, fps: Fraction | None = None, scale: bool = False
+) -> Video:
     """All that FFmpeg decodes from a stream, with a warning if it finds damage.
 
     The frames carry no time: a bare stream does not say how many pictures it has lost.
@@ -104,7 +107,8 @@ def decoded_video(stream: Stream, monitor: Monitor, *, fps: Fraction | None = No
 
     def frames() -> Iterator[Frame]:
         decoder, count = Decoder(stream.codec), 0
-        for frame in decoder.frames(stream.access_units(), stream.name, format, monitor):
+        units = stream.access_units()
+        for frame in decoder.frames(units, stream.name, format, monitor, scale=scale):
             count += 1
             yield Frame(frame.planes)
         if findings := describe_damage(stream.frame_count - count, decoder.concealed):

@@ -20,14 +20,15 @@ class SharedKeywords(TypedDict, total=False):
     size: str | tuple[int, int] | None
     pix_fmt: str | None
     fps: float | str | Fraction | None
+    scale: bool
     align: str | None
     stamp: str | None
-    fill: str
+    fill: str | None
     metrics: str | Iterable[str]
 
 
 class ScoreKeywords(SharedKeywords, total=False):
-    pass
+    freeze_file: StrPath | None
 
 
 class RunKeywords(SharedKeywords, total=False):
@@ -77,12 +78,13 @@ def score(
     video: StrPath,
     *,
     output: StrPath | None = None,
+    vqmt: StrPath | None = None,
     progress: Progress | None = None,
     **settings: Unpack[ScoreKeywords],
 ) -> ScoreResult:
     """Align `video` with `reference` and score it, like `avqa score`. Otherwise like `run`."""
     parsed = parse_settings("score", settings)
-    result = scoring.score(reference, video, output, parsed, Monitor(progress))
+    result = scoring.score(reference, video, output, parsed, Monitor(progress), vqmt=vqmt)
     _issue(result.warnings)
     return result
 

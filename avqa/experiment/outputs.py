@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.experiment.results import FrameCounts, ScoreResult
+from avqa.errors import AvqaError
+from avqa.experiment.results import ScoreResult
 from avqa.files import StrPath, refuse_overwrite, staging
+from avqa.metrics.comparison import Score
 from avqa.network.packets import Mask, Packets
 
 RESULT = "result.json"
@@ -77,17 +80,31 @@ def write_csv(path: Path, columns: Columns) -> None:
             writer.writerows(zip(*(part.tolist() for part in cells), strict=True))
 
 
-def write_freeze_file(path: Path, frames: FrameCounts) -> None:
-    """VideoMeter's list of the missing frames."""
-    path.write_text("".join(f"{number}\n" for number in frames.missing), newline="\n")
+def vqmt_files(prefix: StrPath | None, metrics: Iterable[str]) -> dict[str, Path]:
+    """By the name of each score that VQMT has too, the file that VQMT would write it to."""
+    if prefix is None:
+        return {}
+    chosen = [metric for metric in metrics if metric in ("psnr", "ssim", "ms-ssim")]
+    if not chosen:
+        raise AvqaError("--vqmt writes psnr, ssim and ms-ssim, and --metrics names none of them")
+    return {
+        f"{metric.replace('-', '_')}_y": Path(f"{os.fspath(prefix)}_{metric.replace('-', '')}.csv")
+        for metric in chosen
+    }
+
+
+def write_vqmt(path: Path, score: Score) -> None:
+    """One score in VQMT's format."""
+    with path.open("w", newline="\n") as file:
+        file.write("frame,value\n")
+        file.writelines(f"{frame},{value:.6f}\n" for frame, value in enumerate(score.values))
+        file.write(f"average,{score.mean:.6f}\n")
 
 
 def frame_columns(result: ScoreResult, more: Columns | None = None) -> Columns:
     """The columns of frames.csv, with `more` between the status and the scores."""
     status = np.full(result.frames.source, b"ok", "S7")
-    for score in result.scores.get("channel", {}).values():
-        if score.mse is not None:
-            status[score.mse > 0] = b"damaged"
+    status[result.playback.is_damaged] = b"damaged"
     status[result.frames.missing] = b"missing"
     columns = {"frame": np.arange(len(status)), "status": status, **(more or {})}
     for comparison, scores in result.scores.items():

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from avqa.align import repair
 from avqa.bitstream.index import Stream
 from avqa.metrics.comparison import Score
+from avqa.metrics.playback import Playback
 from avqa.network.packets import Mask
 from avqa.version import __version__
 from avqa.video.frame import VideoFormat
@@ -88,6 +89,10 @@ class AlignmentFacts:
     method: str
     reason: str
     """Why that method was used."""
+    confidence: float | None = None
+    """Where the content was matched: the mean over the pictures, from 0 to 1."""
+    unsure: int | None = None
+    """And how many pictures would fit another frame nearly as well."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,10 +101,13 @@ class ScoreResult:
 
     settings: dict[str, Any]
     source: VideoFacts
+    video: VideoFacts | None = None
+    """The scored video as it was read. A run has none."""
     alignment: AlignmentFacts
     frames: FrameCounts
     scores: dict[str, dict[str, Score]]
     """By comparison (coding, channel, total), then by name (psnr_y, ssim_y and so on)."""
+    playback: Playback
     notes: list[str]
     warnings: list[str]
     files: list[Path] = field(default_factory=list, repr=False)

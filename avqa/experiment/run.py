@@ -4,15 +4,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from avqa.align import stamps
+from avqa.align.freeze_file import write_freeze_file
 from avqa.codec.mux import write_annex_b
 from avqa.errors import AvqaError
 from avqa.experiment import outputs, results
 from avqa.experiment.results import AlignmentFacts, RunResult
-from avqa.experiment.send import send, source_frames, stamp_share
+from avqa.experiment.send import open_source, send, stamp_share
 from avqa.experiment.settings import COMMAND_SETTINGS, Settings
 from avqa.experiment.trial import run_trial
 from avqa.experiment.workspace import workspace
 from avqa.files import StrPath
+from avqa.metrics.comparison import check_metrics
 from avqa.monitor import Monitor
 from avqa.video.frame import Video
 
@@ -28,10 +30,11 @@ def run(
     """Take `source` through every stage, and write the result files into `output`, if given."""
     if save_video and output is None:
         raise AvqaError("--save-video needs a folder to save into; give -o")
+    check_metrics(settings.metrics)
     names = [outputs.FRAMES, outputs.PACKETS, outputs.FREEZE, outputs.SENT, outputs.RECEIVED]
     names += [outputs.VIDEO] * save_video
     with workspace(settings, monitor) as space:
-        video = source_frames(space.open_video(source), settings, monitor)
+        video = open_source(space, source)
         settings, alignment = _choose_alignment(video, settings, monitor)
         path = space.scratch if output is None else Path(output)
         with outputs.result_folder(path, names, [source]) as folder:
@@ -49,6 +52,7 @@ def run(
                 alignment=alignment,
                 frames=trial.frames,
                 scores=trial.scores,
+                playback=trial.playback,
                 notes=monitor.notes,
                 warnings=monitor.warnings,
                 files=[] if output is None else folder.files,
@@ -60,7 +64,7 @@ def run(
                 )
                 outputs.write_csv(stage / outputs.FRAMES, by_frame)
                 outputs.write_csv(stage / outputs.PACKETS, outputs.packet_columns(packets, lost))
-                outputs.write_freeze_file(stage / outputs.FREEZE, result.frames)
+                write_freeze_file(stage / outputs.FREEZE, result.frames.missing)
                 write_annex_b(stage / outputs.RECEIVED, packets.deliver(lost))
                 folder.publish(result)
     return result
@@ -76,4 +80,5 @@ def _choose_alignment(
         align, reason = "timestamp", f"{video.format.size} has no room for a stamp"
         monitor.note(f"{video.name}: {reason}, so it is aligned by timestamp")
     kind = (settings.stamp or "margin") if align == "stamp" else None
-    return replace(settings, align=align, stamp=kind), AlignmentFacts(align, reason)
+    decided = replace(settings, align=align, stamp=kind, fill=settings.fill or "previous")
+    return decided, AlignmentFacts(align, reason)

@@ -9,6 +9,8 @@ from avqa.align import stamps
 from avqa.bitstream.index import Stream, index_stream
 from avqa.codec.encode import Encoding, encodable, encode
 from avqa.experiment.settings import Settings
+from avqa.experiment.workspace import Workspace
+from avqa.files import StrPath
 from avqa.monitor import Monitor, plural
 from avqa.network.packets import Packets, packetize
 from avqa.video.convert import as_yuv
@@ -32,11 +34,13 @@ class Transmission:
         return self.packets.stream
 
 
-def source_frames(video: Video, settings: Settings, monitor: Monitor) -> Video:
-    """The part of `video` that the settings ask for, in YUV."""
+def open_source(space: Workspace, name: StrPath) -> Video:
+    """The part of a source that the settings ask for, in YUV."""
+    space.check_raw_flags(name)
+    video = space.open_video(name)
     if video.format.chroma == "rgb":
-        monitor.note(f"{video.name}: RGB is converted to limited-range BT.601 YUV 4:4:4")
-    return as_yuv(video).head(settings.frames)
+        space.monitor.note(f"{video.name}: RGB is converted to limited-range BT.601 YUV 4:4:4")
+    return as_yuv(video).head(space.settings.frames)
 
 
 def check_length(video: Video, length: int, settings: Settings, monitor: Monitor) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 from avqa.errors import AvqaError
 from avqa.experiment import values
 
-METRICS = ("psnr", "ssim", "ms-ssim")
+METRICS = ("psnr", "ssim", "ssim-ffmpeg", "ms-ssim", "vmaf")
 _PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")
 
 
@@ -50,6 +50,9 @@ class Settings:
     )
     fps: Fraction | None = _setting(
         None, "input", values.frame_rate, "RATE", "For files that state none.  [default: 30]", str
+    )
+    scale: bool = _setting(
+        False, "input", values.switch, "", "Scale pictures of another size to the reference's."
     )
 
     codec: str = _one_of("h264", "encoding", "h264", "The codec.")
@@ -110,7 +113,7 @@ class Settings:
     align: str | None = _one_of(
         None,
         "alignment",
-        "stamp|timestamp|order",
+        "stamp|timestamp|content|order",
         "How pictures are matched to source frames.  [default: stamp in run, else by the evidence]",
     )
     stamp: str | None = _one_of(
@@ -119,8 +122,14 @@ class Settings:
         "margin|inset|pixel",
         "The kind of frame-number stamp.  [default: margin; recognised when reading]",
     )
-    fill: str = _one_of(
-        "previous", "alignment", "previous|next|black|white", "What stands in for a missing frame."
+    freeze_file: str | None = _setting(
+        None, "alignment", values.path, "FILE", "Align by this list of the missing frames."
+    )
+    fill: str | None = _one_of(
+        None,
+        "alignment",
+        "previous|next|black|white",
+        "What stands in for a missing frame.  [default: previous]",
     )
 
     metrics: tuple[str, ...] = _setting(
@@ -147,11 +156,11 @@ def names_in(*groups: str) -> tuple[str, ...]:
 
 
 COMMAND_SETTINGS = {
-    "run": tuple(SPECS),
+    "run": tuple(name for name in SPECS if name != "freeze_file"),
     "stamp": (*names_in("input"), "stamp"),
     "encode": names_in("input", "encoding"),
     "drop": ("fps", *names_in("packets", "loss")),
-    "decode": ("fps", *names_in("concealment")),
+    "decode": ("fps", "scale", *names_in("concealment")),
     "repair": names_in("input", "alignment"),
     "score": names_in("input", "alignment", "scoring"),
 }
@@ -197,5 +206,7 @@ def _check_together(s: Settings) -> None:
             f"--loss {s.loss * 100:g}% cannot come in bursts of {s.burst:g}, "
             f"which lose at most {s.burst / (s.burst + 1):.1%}"
         )
+    if s.freeze_file and s.align:
+        raise AvqaError(f"--freeze-file and --align {s.align} contradict each other; give one")
     if s.stamp and s.align not in (None, "stamp"):
         raise AvqaError(f"--align {s.align} uses no stamp, which contradicts --stamp {s.stamp}")

@@ -1,16 +1,19 @@
 """Single stages with files at both ends. Each gives the JSON document of what it did."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from avqa.align import stamps
+from avqa.align.freeze_file import write_freeze_file
 from avqa.codec.decode import decoded_format, decoded_video
 from avqa.codec.mux import stream_suffix, write_stream
 from avqa.errors import AvqaError
 from avqa.experiment import results
-from avqa.experiment.send import check_length, encode_to, source_frames
+from avqa.experiment.score import open_for_repair, restore
+from avqa.experiment.send import check_length, encode_to, open_source
 from avqa.experiment.settings import COMMAND_SETTINGS
 from avqa.experiment.trial import channel
 from avqa.experiment.workspace import Workspace
@@ -26,7 +29,7 @@ def stamp(space: Workspace, source: StrPath, output: Path) -> Document:
     """Write `source` with frame-number stamps."""
     kind = space.settings.stamp or "margin"
     space = replace(space, settings=replace(space.settings, stamp=kind))
-    video = stamps.stamp(_source(space, source), kind)
+    video = stamps.stamp(open_source(space, source), kind)
     with finished_file(output, [source]) as partial:
         count = write_video(space, "Stamping", video, video.frames(), partial, output)
     check_length(video, count, space.settings, space.monitor)
@@ -37,7 +40,7 @@ def stamp(space: Workspace, source: StrPath, output: Path) -> Document:
 def encode(space: Workspace, source: StrPath, output: Path) -> Document:
     """Write `source` as a coded stream."""
     suffix = stream_suffix(output, space.settings.codec)
-    video = _source(space, source)
+    video = open_source(space, source)
     with finished_file(output, [source]) as partial:
         bare = partial.with_name("stream.partial")
         stream, format, _ = encode_to(bare, video, space.settings, space.monitor)
@@ -65,13 +68,41 @@ def drop(space: Workspace, name: StrPath, output: Path) -> Document:
 
 def decode(space: Workspace, name: StrPath, output: Path) -> Document:
     """Write the pictures that FFmpeg decodes from a stream, however few."""
-    video = decoded_video(space.open_stream(name), space.monitor, fps=space.settings.fps)
+    stream, settings = space.open_stream(name), space.settings
+    video = decoded_video(stream, space.monitor, fps=settings.fps, scale=settings.scale)
     with finished_file(output, [name]) as partial:
         count = write_video(space, "Decoding", video, video.frames(), partial, output)
         if count == 0:
             raise AvqaError(f"{video.name}: FFmpeg decodes no picture from it")
     facts = results.describe_video(str(output), video.format)
     return report(space, "decode", output=facts, frames={"decoded": count})
+
+
+def repair(space: Workspace, name: StrPath, reference: StrPath | None, output: Path) -> Document:
+    """Write a video with a frame for each of its source's, and its freeze file beside it."""
+    picture_suffix(output)
+    inputs, freeze_file = (
+        [name, reference, space.settings.freeze_file],
+        output.with_suffix(".freeze.txt"),
+    )
+    video, alignment = open_for_repair(space, name, reference)
+    frames, counts = restore(space, video, alignment)
+    with ExitStack() as files:
+        partial = files.enter_context(finished_file(output, inputs))
+        if not space.settings.freeze_file:
+            write_freeze_file(
+                files.enter_context(finished_file(freeze_file, inputs)), counts.missing
+            )
+        video = replace(video, expected_length=alignment.count)
+        write_video(space, "Repairing", video, frames, partial, output)
+    return report(
+        space,
+        "repair",
+        output=results.describe_video(str(output), video.format),
+        freeze_file=space.settings.freeze_file or str(freeze_file),
+        alignment=alignment.facts,
+        frames=counts,
+    )
 
 
 def write_video(
@@ -88,7 +119,3 @@ def report(space: Workspace, command: str, **parts: object) -> Document:
     return results.document(
         settings=settings, **parts, notes=monitor.notes, warnings=monitor.warnings
     )
-
-
-def _source(space: Workspace, name: StrPath) -> Video:
-    return source_frames(space.open_video(name), space.settings, space.monitor)

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from avqa.align import repair, stamps, timestamps
-from avqa.align.repair import UNPLACED, Placed, Repair
-from avqa.bitstream.index import AccessUnit
+from avqa.align.content import match_content
+from avqa.align.repair import UNPLACED, Placed, Repair, numbered
 from avqa.codec.decode import Decoder
 from avqa.errors import AvqaError
 from avqa.experiment.results import FrameCounts, count_frames
 from avqa.experiment.send import Transmission
 from avqa.experiment.settings import Settings
+from avqa.files import scratch_folder
 from avqa.metrics.comparison import Comparison, Score
+from avqa.metrics.playback import Playback, playback
 from avqa.monitor import Monitor, plural
 from avqa.network.loss import Channel
 from avqa.network.models import Bernoulli, Gilbert, LossModel
@@ -31,6 +34,7 @@ class Trial:
     lost: Mask
     frames: FrameCounts
     scores: dict[str, dict[str, Score]]
+    playback: Playback
 
 
 def channel(settings: Settings) -> Channel:
@@ -51,14 +55,15 @@ def run_trial(
     """One pass through the network. The repaired video is written to `video_path`, if given."""
     source, count = sent.source.format, sent.stream.frame_count
     lost = channel(settings).losses(sent.packets)
-    received = _decode(sent, sent.packets.deliver(lost), monitor)
+    received = _decode(sent, lost, monitor)
     truth = array("q")
     pictures = _align(received, sent, settings, truth)
-    repaired = Repair(pictures, count, settings.fill, received.format)
+    repaired = Repair(pictures, count, settings.fill or "previous", received.format)
     frames: Iterable[Frame] = (crop(frame, source) for frame in repaired)
     if video_path:
         frames = write_frames(video_path, ".y4m", source, frames)
-    scores = _score(sent, monitor.track("Decoding and scoring", frames, count), settings, monitor)
+    frames = monitor.track("Decoding and scoring", frames, count)
+    scores, psnr_y = _score(sent, frames, settings, monitor)
     misplaced = repair.misplaced(repaired.numbers, np.array(truth, np.int64), count)
     if misplaced:
         monitor.warn(
@@ -67,14 +72,22 @@ def run_trial(
         )
     if not truth:
         monitor.warn("no picture could be decoded, so every frame was scored as a flat picture")
-    return Trial(lost, count_frames(repaired.numbers, count, misplaced), scores)
+    counts = count_frames(repaired.numbers, count, misplaced)
+    errors = [score.mse for score in scores["channel"].values() if score.mse is not None]
+    damaged = np.any(errors, axis=0)
+    seen = playback(counts.missing, damaged, psnr_y, source.fps, damaged_is_estimate=False)
+    return Trial(lost, counts, scores, seen)
 
 
-def _decode(sent: Transmission, units: Iterable[AccessUnit], monitor: Monitor) -> Video:
-    """The pictures, at the depth and the size that they had when stamped. Good for one pass."""
+def _decode(sent: Transmission, lost: Mask | None, monitor: Monitor) -> Video:
+    """The pictures, at the depth and the size that they had when stamped."""
     stream, source, coded = sent.stream, sent.source.format, sent.coded_format
-    frames = Decoder(stream.codec).frames(units, stream.name, coded, monitor)
-    video = at_levels(Video(stream.name, coded, lambda: frames), source.bits, source.full_range)
+
+    def frames() -> Iterator[Frame]:
+        units = stream.access_units() if lost is None else sent.packets.deliver(lost)
+        return Decoder(stream.codec).frames(units, stream.name, coded, monitor)
+
+    video = at_levels(Video(stream.name, coded, frames), source.bits, source.full_range)
     stamped = stamps.stamped_format(sent.stamp, source) if sent.stamp else source
     return cropped(video, stamped.width, stamped.height)
 
@@ -94,6 +107,10 @@ def _align(
     if sent.stamp:
         count = sent.stream.frame_count
         return stamps.read_stamps(audited(), format, sent.stamp, count, may_repeat=False)
+    if settings.align == "content":
+        with scratch_folder() as scratch:
+            match = match_content(sent.source.frames(), received.frames(), format.bits, scratch)
+        return numbered(audited(), match.numbers)
     if settings.align == "order":
         return timestamps.by_order(audited())
     return timestamps.by_timestamp(audited(), format.fps)
@@ -101,14 +118,14 @@ def _align(
 
 def _score(
     sent: Transmission, repaired: Iterable[Frame], settings: Settings, monitor: Monitor
-) -> dict[str, dict[str, Score]]:
-    """VideoMeter's three comparisons, in one pass over the three videos."""
+) -> tuple[dict[str, dict[str, Score]], NDArray[np.float64]]:
+    """VideoMeter's three comparisons in one pass over the three videos, and the luma PSNR."""
     source = sent.source.format
     area = source.resized(stamps.scored_width(sent.stamp, source), source.height)
     coding, total = (Comparison(area, settings.metrics, monitor) for _ in range(2))
     network = Comparison(area, ["psnr"], monitor)
     originals = sent.source.frames()
-    loss_free = _decode(sent, sent.stream.access_units(), monitor).frames()
+    loss_free = _decode(sent, None, monitor).frames()
     for frame in repaired:
         original, clean = next(originals, None), next(loss_free, None)
         if original is None or clean is None:
@@ -117,4 +134,5 @@ def _score(
         coding.add(original, clean)
         network.add(clean, frame)
         total.add(original, frame, same_as=coding if network.last_was_exact else None)
-    return {"coding": coding.finish(), "channel": network.finish(), "total": total.finish()}
+    scores = {"coding": coding.finish(), "channel": network.finish(), "total": total.finish()}
+    return scores, total.psnr_y

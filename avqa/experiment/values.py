@@ -6,6 +6,7 @@ They raise ValueError with a phrase that can follow the flag and its value.
 import difflib
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal
@@ -78,6 +79,12 @@ def switch(value: object) -> bool:
 
 def word(value: object) -> str:
     return _text(value).lower()
+
+
+def path(value: object) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise ValueError("must be the name of a file")
+    return str(os.fspath(value))
 
 
 def rate(value: object) -> float:

@@ -23,7 +23,8 @@ def mse(reference: Plane, test: Plane) -> float:
 def psnr(error: NDArray[np.float64], bits: int) -> NDArray[np.float64]:
     """Decibels for mean squared errors, capped at 6 x bits + 12 as in libvmaf."""
     with np.errstate(divide="ignore"):
-        return np.minimum(10 * np.log10(((1 << bits) - 1) ** 2 / error), 6.0 * bits + 12)
+        decibels: NDArray[np.float64] = 10 * np.log10(((1 << bits) - 1) ** 2 / error)
+    return decibels.clip(max=6.0 * bits + 12)
 
 
 def window_size(rows: int, columns: int) -> int:
@@ -90,3 +91,25 @@ def ms_ssim(
     factors.append(terms(reference, test, bits)[0])
     share = sum(MS_SSIM_WEIGHTS) / sum(weights)
     return math.prod(max(f, 0.0) ** (w * share) for f, w in zip(factors, weights, strict=True))
+
+
+def ffmpeg_constants(bits: int) -> tuple[int, int]:
+    """The two constants of FFmpeg's SSIM, scaled to sums over 64 pixels."""
+    peak = (1 << bits) - 1
+    return int((K1 * peak) ** 2 * 64 + 0.5), int((K2 * peak) ** 2 * 64 * 63 + 0.5)
+
+
+def ssim_ffmpeg(reference: Plane, test: Plane, bits: int) -> float:
+    """What FFmpeg's ssim filter measures: unweighted 8x8 windows, four pixels apart."""
+
+    def sums(values: NDArray[np.int64]) -> NDArray[np.int64]:
+        totals: NDArray[np.int64] = sliding_window_view(values, (8, 8))[::4, ::4].sum(axis=(2, 3))
+        return totals
+
+    c1, c2 = ffmpeg_constants(bits)
+    x, y = reference.astype(np.int64), test.astype(np.int64)
+    sx, sy = sums(x), sums(y)
+    variances = 64 * sums(x * x + y * y) - sx * sx - sy * sy
+    covariance = 64 * sums(x * y) - sx * sy
+    luminance = (2 * sx * sy + c1) / (sx * sx + sy * sy + c1)
+    return float(np.mean(luminance * (2 * covariance + c2) / (variances + c2)))

@@ -28,6 +28,62 @@ def ssim_terms(reference: Plane, test: Plane, bits: int) -> tuple[float, float]:
     return 1 - losses[0] / windows, 1 - losses[1] / windows
 
 
+def ssim_ffmpeg(reference: Plane, test: Plane, bits: int) -> float:
+    """See `definitions.ssim_ffmpeg`."""
+    rows, columns = reference.shape[0] // 4, reference.shape[1] // 4
+    # 32 bits hold a window's sums at 8 bits a sample, and are twice as quick.
+    room = np.empty((4, 4 * columns), np.int32 if bits == 8 else np.int64)
+    constants = definitions.ffmpeg_constants(bits)
+    total = _box_ssim(*flat(reference), *flat(test), rows, columns, room, *constants)
+    return float(total / ((rows - 1) * (columns - 1)))
+
+
+@kernel
+def _box_ssim(
+    a: Plane,
+    a_step: int,
+    b: Plane,
+    b_step: int,
+    rows: int,
+    columns: int,
+    strip: Plane,
+    c1: int,
+    c2: int,
+) -> float:
+    """The sum over all windows, for `rows` by `columns` blocks of 4x4."""
+    whole = strip.dtype.type
+    blocks = np.zeros((2, 4, columns), strip.dtype)
+    total = 0.0
+    for row in range(rows):
+        x0, x1 = a[4 * row * a_step :], a[(4 * row + 1) * a_step :]
+        x2, x3 = a[(4 * row + 2) * a_step :], a[(4 * row + 3) * a_step :]
+        y0, y1 = b[4 * row * b_step :], b[(4 * row + 1) * b_step :]
+        y2, y3 = b[(4 * row + 2) * b_step :], b[(4 * row + 3) * b_step :]
+        sx, sy, squares, products = strip[0], strip[1], strip[2], strip[3]
+        for i in range(4 * columns):
+            p, q, r, s = whole(x0[i]), whole(x1[i]), whole(x2[i]), whole(x3[i])
+            t, u, v, w = whole(y0[i]), whole(y1[i]), whole(y2[i]), whole(y3[i])
+            sx[i], sy[i] = p + q + r + s, t + u + v + w
+            squares[i] = p * p + q * q + r * r + s * s + t * t + u * u + v * v + w * w
+            products[i] = p * t + q * u + r * v + s * w
+        now, above = blocks[row % 2], blocks[1 - row % 2]
+        for k in range(4):
+            line, out = strip[k], now[k]
+            for i in range(columns):
+                out[i] = line[4 * i] + line[4 * i + 1] + line[4 * i + 2] + line[4 * i + 3]
+        if row == 0:
+            continue
+        for k in range(4):
+            for i in range(columns - 1):
+                strip[k, i] = now[k, i] + now[k, i + 1] + above[k, i] + above[k, i + 1]
+        for i in range(columns - 1):
+            mx, my = float(sx[i]), float(sy[i])
+            means, cross = mx * mx + my * my, 2 * mx * my
+            numerator = (cross + c1) * (128 * float(products[i]) - cross + c2)
+            total += numerator / ((means + c1) * (64 * float(squares[i]) - means + c2))
+    return total
+
+
 @kernel
 def _squared_error_8(a: Plane, a_step: int, b: Plane, b_step: int, rows: int, columns: int) -> int:
     total = 0
@@ -62,7 +118,7 @@ def _blur(
     centre: np.float32,
 ) -> np.float32:
     """The window along one axis, from the sums of its symmetric pairs, outermost first."""
-    return _W0 * a + _W1 * b + _W2 * c + _W3 * d + _W4 * e + _W5 * centre
+    return np.float32(_W0 * a + _W1 * b + _W2 * c + _W3 * d + _W4 * e + _W5 * centre)
 
 
 @kernel

@@ -135,17 +135,25 @@ def _absent_frames(tally: _Tally, stream: av.VideoStream, fps: Fraction) -> int:
     return absent if absent > 1 else 0
 
 
+def first_picture(
+    container: av.container.InputContainer, stream: av.VideoStream, name: str
+) -> av.VideoFrame:
+    """The first picture that decodes."""
+    with closing(_decode(container, stream, _Tally())) as decoded:
+        first = next(decoded, None)
+    if first is None:
+        raise AvqaError(f"{name}: FFmpeg decodes no picture from it")
+    check_size(name, first.width, first.height)
+    return first
+
+
 def open_with_ffmpeg(
     path: Path, name: str, monitor: Monitor, *, fps: Fraction | None = None, scale: bool = False
 ) -> Video:
     """The main video of a file, upright. `fps` is for files that state no rate."""
     rate = frame_rate(path, name) or fps or DEFAULT_FPS
     with open_container(path, name) as (container, stream):
-        with closing(_decode(container, stream, _Tally())) as decoded:
-            first = next(decoded, None)
-        if first is None:
-            raise AvqaError(f"{name}: FFmpeg decodes no picture from it")
-        check_size(name, first.width, first.height)
+        first = first_picture(container, stream, name)
         format = with_decoder_facts(format_of(first, rate), stream.codec_context)
         if aspect := stream.sample_aspect_ratio:
             format = replace(format, pixel_aspect=Fraction(aspect.numerator, aspect.denominator))

@@ -79,7 +79,7 @@ def _main_video(container: InputContainer, name: str) -> av.VideoStream:
 
 def has_timestamps(container: InputContainer) -> bool:
     """False for bare streams, whose timestamps FFmpeg makes up."""
-    return not container.format.flags & av.format.Flags.no_timestamps.value
+    return av.format.Flags.no_timestamps not in av.format.Flags(container.format.flags)
 
 
 def frame_rate(path: Path, name: str) -> Fraction | None:

@@ -121,7 +121,7 @@ def open_raw(path: Path, name: str, hints: RawHints, monitor: Monitor) -> Video:
             f"--pix-fmt {pix_fmt}: not a pixel format of FFmpeg's; common ones are yuv420p, "
             "yuv422p, yuv444p, yuv420p10le, nv12, gray and rgb24"
         )
-    layout = RawLayout(pix_fmt, VideoFormat(*size, fps=fps, full_range=None))
+    layout = RawLayout(pix_fmt, VideoFormat(size[0], size[1], fps=fps, full_range=None))
     file_bytes = path.stat().st_size
     length, spare = divmod(file_bytes, layout.frame_bytes)
     if spare:

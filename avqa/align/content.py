@@ -1,0 +1,225 @@
+"""Finding each picture's source frame from the pictures themselves. See docs/alignment.md."""
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.align import likeness
+from avqa.align.lattice import CANDIDATES, STEP, Lattice, Step
+from avqa.align.likeness import Features, Thumbnail
+from avqa.align.repair import UNPLACED, Numbers
+from avqa.align.spool import Spool, spool
+from avqa.video.frame import Frame
+
+# Costs, in units of the logarithm of the squared error. They were fitted on other clips than
+# those that benchmarks/alignment.py measures.
+_MOTION = np.array([0.4, 26.0, 7.0])
+_APPEARANCE_CAP = 1.5
+_GAP = 0.3
+_GAP_SIGNS = np.array([2.0, 1.5])  # Appearance and change suddenly fit worse after a lost frame.
+_EXTRA, _REPEAT = 2.0, 0.4
+_IN_ORDER, _IN_ORDER_IF_DAMAGED = 0.6, 3.0
+_DOUBT = 0.5  # The margin at which the odds are e to 1.
+
+_AHEAD = 12
+_SEARCH_SPAN = 2048
+_FOREIGN, _ALIKE = 0.3, 0.8
+
+_KIND = np.dtype(
+    [
+        ("is_repeat", "?"),
+        ("is_foreign", "?"),
+        ("is_alike", "?"),
+        ("activity", "<f4"),
+        ("noise", "<f4"),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class ContentMatch:
+    count: int
+    """Of the source's frames."""
+    numbers: Numbers
+    confidence: NDArray[np.float64]
+    """For each picture, from 0.5 (another choice is as good) to 1."""
+    recognised: int
+    """How many pictures look like some frame of the source."""
+
+
+def match_content(
+    source: Iterable[Frame],
+    pictures: Iterable[Frame],
+    bits: int,
+    scratch: Path,
+    *,
+    any_length: bool = False,
+) -> ContentMatch:
+    """Number `pictures`, which have the source's size and depth. Each is read once.
+
+    Keeping the order is favoured if both have one length, or with `any_length`.
+    """
+    with ExitStack() as stack:
+        thumbnails, prints, steps, beams, again = (
+            stack.enter_context(spool(scratch)) for _ in range(5)
+        )
+        for frame in source:
+            thumbnail = likeness.thumbnail(frame.luma, bits)
+            thumbnails.append(thumbnail)
+            prints.append(likeness.fingerprint(thumbnail))
+        judge, lattice = _Judge(thumbnails, prints), Lattice(beams, favours_order=False)
+        for frame in pictures:
+            step = judge.step(likeness.thumbnail(frame.luma, bits), lattice.likeliest(12))
+            steps.append(step)
+            lattice.add(step)
+        count = len(thumbnails)
+        if len(steps) == count or any_length:
+            lattice = Lattice(again, favours_order=True)
+            for index in range(len(steps)):
+                lattice.add(steps[index])
+        numbers, margins = lattice.best_path(steps, count)
+        kinds = np.frombuffer(judge.kinds, _KIND)
+        confidence = 1 / (1 + np.exp(-margins / _DOUBT))
+        _unplace_frozen(numbers, kinds, judge.activity)
+    _place_damaged(numbers, confidence, kinds, count)
+    return ContentMatch(count, numbers, confidence, int(kinds["is_alike"].sum()))
+
+
+class _Judge:
+    """Prices the choices for each picture in turn."""
+
+    def __init__(self, thumbnails: Spool, prints: Spool) -> None:
+        self.kinds = bytearray()
+        self._thumbnails, self._prints = thumbnails, prints
+        self._source = lru_cache(maxsize=CANDIDATES + 32)(self._features)
+        self._index = 0
+        self._before: Thumbnail | None = None
+        self._nearest_before = 0
+        self._fit_before = np.zeros(2)
+        self._clean_fit = np.inf
+        self._follows_copy = False
+
+    def _features(self, number: int, before: int) -> Features:
+        return likeness.features(self._thumbnails[number], self._thumbnails[max(before, 0)])
+
+    def activity(self, number: int) -> float:
+        """How much that source frame differs from the one before."""
+        return self._source(number, number - 1).activity
+
+    def step(self, thumbnail: Thumbnail, tops: Numbers) -> Step:
+        """The costs for the next picture, where `tops` are the likeliest states before it."""
+        is_first, count = self._before is None, len(self._thumbnails)
+        picture = likeness.features(thumbnail, thumbnail if self._before is None else self._before)
+        fingerprint = likeness.fingerprint(thumbnail)
+        hits = self._search(fingerprint, int(tops[0]))
+        numbers = _candidates(hits, tops, self._index, count)
+        terms = np.array([likeness.distances(picture, self._source(n, n - 1)) for n in numbers])
+        fit, best = terms[:, :2].min(axis=0), int(terms[:, 0].argmin())
+        nearest = numbers[best]
+        appearance = np.minimum(terms[:, 0] - fit[0], _APPEARANCE_CAP)
+        motion = (terms[:, 1:] * _MOTION).sum(axis=1)
+        across = motion.copy()
+        if not is_first and nearest > self._nearest_before + 1:
+            # Where frames were dropped after decoding, the change spans the gap.
+            spanning = likeness.distances(picture, self._features(nearest, self._nearest_before))
+            across[best] = min(across[best], (_MOTION * spanning[1:]).sum())
+        signs = (np.clip(fit - self._fit_before, 0, 1) * _GAP_SIGNS).sum() * (self._index > 1)
+        self._clean_fit = min(self._clean_fit + 0.02, fit[0])
+        damage = min(4 * (fit[0] - self._clean_fit), 1) * (4 if self._follows_copy else 1)
+        expected = self.activity(min(nearest + 1, count - 1))
+        novelty = 1 if is_first else picture.activity / (picture.activity + 0.01 * expected + 1e-9)
+        resemblance = likeness.resemblance(fingerprint, self._prints[hits[0]])
+
+        step, size = np.zeros((), STEP), len(numbers)
+        step["count"], step["numbers"][:size] = size, numbers
+        step["next"][:size] = appearance + motion
+        step["after_gap"][:size] = appearance + across + _GAP - signs
+        step["extra"] = _REPEAT * min(0.3 + 200 * picture.activity, 1) + _EXTRA * novelty
+        step["in_order"] = _IN_ORDER + _IN_ORDER_IF_DAMAGED * damage
+        if resemblance < _FOREIGN:
+            step["extra"], step["in_order"] = motion.min() - _EXTRA, 0
+            self._clean_fit = np.inf
+        else:
+            self._fit_before = fit
+        kind = (novelty < 0.9, resemblance < _FOREIGN, resemblance > _ALIKE)
+        noise = np.expm1(min(self._clean_fit, fit[0]))
+        self.kinds += np.array((*kind, picture.activity, noise), _KIND).tobytes()
+        self._follows_copy = picture.activity == 0 and not is_first
+        self._index, self._before, self._nearest_before = self._index + 1, thumbnail, nearest
+        return step
+
+    def _search(self, fingerprint: NDArray[np.int16], top: int) -> list[int]:
+        """Up to three frames that look like the picture and lie apart, the most alike first."""
+        count = len(self._prints)
+        # In a long clip, searching all of it for every picture would take quadratic time.
+        searches_all = self._index % -(-count // _SEARCH_SPAN) == 0
+        first = 0 if searches_all else max(top - 64, 0)
+        starts = range(first, count if searches_all else first + 1, _SEARCH_SPAN)
+        distances = np.concatenate(
+            [
+                likeness.squared_distances(self._prints.rows(at, at + _SEARCH_SPAN), fingerprint)
+                for at in starts
+            ]
+        )
+        hits = []
+        for attempt in range(3):
+            hits.append(first + (place := int(distances.argmin())))
+            distances[max(place - 6, 0) : place + 7] = np.iinfo(np.int64).max
+            if attempt == 0:  # A scene can come twice, and only what lies ahead can be taken.
+                distances[: max(top - first, 0)] = np.iinfo(np.int64).max
+        return hits
+
+
+def _candidates(hits: list[int], tops: Numbers, index: int, count: int) -> list[int]:
+    """The frames that are worth comparing picture `index` with."""
+    best = int(tops[0])
+    numbers = {0, index, count - 1, *range(best - 2, best + _AHEAD)}
+    numbers.update(top + step for top in tops.tolist() for step in (1, 2))
+    numbers.update(hit + step for hit in hits for step in range(-2, 5))
+    return sorted(number for number in numbers if 0 <= number < count)
+
+
+def _unplace_frozen(
+    numbers: Numbers, kinds: NDArray[np.void], source_activity: Callable[[int], float]
+) -> None:
+    """Take the numbers from pictures that stand still while the source moves.
+
+    An encoder may pass over a change that is lost in its own noise, and that is no freeze.
+    """
+    activity = kinds["activity"]
+    frozen = np.zeros(len(numbers), bool)
+    for index in np.flatnonzero(kinds["is_repeat"] & (numbers > 0)).tolist():
+        noticeable = (0.5 if activity[index] else 0.05) + 0.1 * kinds["noise"][index]
+        moved = source_activity(int(numbers[index]))
+        frozen[index] = moved > max(noticeable, 50 * activity[index])
+    # A run of exact copies is frozen as a whole, even where the source pauses.
+    runs = np.cumsum(activity > 0)
+    is_copy = np.diff(runs, prepend=-1) == 0
+    numbers[frozen | (is_copy & np.isin(runs, runs[frozen & is_copy]))] = UNPLACED
+
+
+def _place_damaged(
+    numbers: Numbers, confidence: NDArray[np.float64], kinds: NDArray[np.void], count: int
+) -> None:
+    """Give numbers to pictures that are too damaged to match, but stand where frames are missing.
+
+    They are what a viewer saw. At the ends they may be a lead-in, so there they must fit exactly.
+    """
+    placed = np.flatnonzero(numbers != UNPLACED)
+    places = np.concatenate(([-1], placed, [len(numbers)]))
+    taken = np.concatenate(([-1], numbers[placed], [count]))
+    for run in np.flatnonzero(np.diff(places) > 1).tolist():
+        pictures = np.arange(places[run] + 1, places[run + 1])
+        room = taken[run + 1] - taken[run] - 1
+        is_at_end = run in (0, len(placed))
+        if len(pictures) == room or (len(pictures) < room and not is_at_end):
+            is_new = ~kinds["is_repeat"][pictures] | (
+                kinds["is_foreign"][pictures] & (len(pictures) == room)
+            )
+            numbers[pictures[is_new]] = (taken[run + 1] - places[run + 1] + pictures)[is_new]
+            confidence[pictures[is_new]] = 0.5
