@@ -20,6 +20,7 @@ from avqa.video.frame import Frame
 # those that benchmarks/alignment.py measures.
 _MOTION = np.array([0.4, 26.0, 7.0])
 _APPEARANCE_CAP = 1.5
+_CLEAR = 30.0
 _GAP = 0.3
 _GAP_SIGNS = np.array([2.0, 1.5])  # Appearance and change suddenly fit worse after a lost frame.
 _EXTRA, _REPEAT = 2.0, 0.4
@@ -85,8 +86,8 @@ def match_content(
         numbers, margins = lattice.best_path(steps, count)
         kinds = np.frombuffer(judge.kinds, _KIND)
         confidence = 1 / (1 + np.exp(-margins / _DOUBT))
+        _place_damaged(numbers, confidence, kinds, count)
         _unplace_frozen(numbers, kinds, judge.activity)
-    _place_damaged(numbers, confidence, kinds, count)
     return ContentMatch(count, numbers, confidence, int(kinds["is_alike"].sum()))
 
 
@@ -102,6 +103,7 @@ class _Judge:
         self._nearest_before = 0
         self._fit_before = np.zeros(2)
         self._clean_fit = np.inf
+        self._follows_own = False  # Whether the picture before was one of the source's.
         self._follows_copy = False
 
     def _features(self, number: int, before: int) -> Features:
@@ -117,41 +119,60 @@ class _Judge:
         picture = likeness.features(thumbnail, thumbnail if self._before is None else self._before)
         fingerprint = likeness.fingerprint(thumbnail)
         hits = self._search(fingerprint, int(tops[0]))
+        resemblance = likeness.resemblance(fingerprint, self._prints[hits[0]])
         numbers = _candidates(hits, tops, self._index, count)
         terms = np.array([likeness.distances(picture, self._source(n, n - 1)) for n in numbers])
-        fit, best = terms[:, :2].min(axis=0), int(terms[:, 0].argmin())
-        nearest = numbers[best]
-        appearance = np.minimum(terms[:, 0] - fit[0], _APPEARANCE_CAP)
-        motion = (terms[:, 1:] * _MOTION).sum(axis=1)
-        across = motion.copy()
-        if not is_first and nearest > self._nearest_before + 1:
-            # Where frames were dropped after decoding, the change spans the gap.
-            spanning = likeness.distances(picture, self._features(nearest, self._nearest_before))
-            across[best] = min(across[best], (_MOTION * spanning[1:]).sum())
-        signs = (np.clip(fit - self._fit_before, 0, 1) * _GAP_SIGNS).sum() * (self._index > 1)
-        self._clean_fit = min(self._clean_fit + 0.02, fit[0])
-        damage = min(4 * (fit[0] - self._clean_fit), 1) * (4 if self._follows_copy else 1)
+        fit, nearest = terms[:, :2].min(axis=0), numbers[int(terms[:, 0].argmin())]
         expected = self.activity(min(nearest + 1, count - 1))
-        novelty = 1 if is_first else picture.activity / (picture.activity + 0.01 * expected + 1e-9)
-        resemblance = likeness.resemblance(fingerprint, self._prints[hits[0]])
+        novelty = 1 if is_first else picture.activity / (picture.activity + 0.03 * expected + 1e-9)
+        self._clean_fit = min(self._clean_fit + 0.02, fit[0])
 
-        step, size = np.zeros((), STEP), len(numbers)
-        step["count"], step["numbers"][:size] = size, numbers
-        step["next"][:size] = appearance + motion
-        step["after_gap"][:size] = appearance + across + _GAP - signs
-        step["extra"] = _REPEAT * min(0.3 + 200 * picture.activity, 1) + _EXTRA * novelty
-        step["in_order"] = _IN_ORDER + _IN_ORDER_IF_DAMAGED * damage
+        step = np.zeros((), STEP)
+        step["count"], step["numbers"][: len(numbers)] = len(numbers), numbers
         if resemblance < _FOREIGN:
-            step["extra"], step["in_order"] = motion.min() - _EXTRA, 0
-            self._clean_fit = np.inf
+            step["next"] = step["after_gap"] = _EXTRA
         else:
-            self._fit_before = fit
-        kind = (novelty < 0.9, resemblance < _FOREIGN, resemblance > _ALIKE)
-        noise = np.expm1(min(self._clean_fit, fit[0]))
+            self._price(step, picture, terms, novelty)
+            self._fit_before = fit if novelty > 0.5 else self._fit_before
+
+        kind = (novelty < 0.75, resemblance < _FOREIGN, resemblance > _ALIKE)
+        noise = np.expm1(self._clean_fit)
         self.kinds += np.array((*kind, picture.activity, noise), _KIND).tobytes()
+        self._follows_own = resemblance >= _FOREIGN
         self._follows_copy = picture.activity == 0 and not is_first
         self._index, self._before, self._nearest_before = self._index + 1, thumbnail, nearest
         return step
+
+    def _price(
+        self, step: Step, picture: Features, terms: NDArray[np.float64], novelty: float
+    ) -> None:
+        """Fill in the costs. `novelty` is 0 for a repeat, and near 1 for a picture that moves."""
+        fit, best = terms[:, :2].min(axis=0), int(terms[:, 0].argmin())
+        nearest, before = int(step["numbers"][best]), self._nearest_before
+        worse, damage = terms[:, 0] - fit[0], fit[0] - self._clean_fit
+        appearance = np.minimum(worse, _APPEARANCE_CAP)
+        if damage < 0.4 and (nearest > before or nearest == 0):
+            # A picture that is far nearer to one frame than damage can explain is that frame.
+            appearance += _CLEAR * np.clip(worse - 2 * damage - 0.2, 0, 1)
+        if nearest == 0:
+            # The first frame has no motion to tell which picture of a lead-in it is.
+            appearance += 0.1 * fit[0] * novelty
+        motion = (terms[:, 1:] * _MOTION).sum(axis=1) * self._follows_own
+        if nearest == 0 and damage < 0.4:
+            motion = motion * (appearance < _APPEARANCE_CAP)
+        across = motion.copy()
+        if self._follows_own and nearest > before + 1:
+            # Where frames were dropped after decoding, the change spans the gap.
+            spanning = likeness.distances(picture, self._features(nearest, before))
+            across[best] = min(across[best], (_MOTION * spanning[1:]).sum())
+        signs = (np.clip(fit - self._fit_before, 0, 1) * _GAP_SIGNS).sum()
+        gap = _GAP - signs * novelty**2 * self._follows_own
+        step["next"][: len(terms)] = appearance + motion
+        step["after_gap"][: len(terms)] = appearance + across + gap
+        step["extra"] = _REPEAT * min(0.3 + 200 * picture.activity, 1) + _EXTRA * novelty
+        # After a decoder's stand-in for a lost frame, the next picture looks like the lost one.
+        lag = min(4 * damage, 1) * (4 if self._follows_copy else 1)
+        step["in_order"] = _IN_ORDER + _IN_ORDER_IF_DAMAGED * lag
 
     def _search(self, fingerprint: NDArray[np.int16], top: int) -> list[int]:
         """Up to three frames that look like the picture and lie apart, the most alike first."""
@@ -193,10 +214,10 @@ def _unplace_frozen(
     """
     activity = kinds["activity"]
     frozen = np.zeros(len(numbers), bool)
-    for index in np.flatnonzero(kinds["is_repeat"] & (numbers > 0)).tolist():
-        noticeable = (0.5 if activity[index] else 0.05) + 0.1 * kinds["noise"][index]
+    for index in np.flatnonzero(kinds["is_repeat"] & ~kinds["is_foreign"] & (numbers > 0)).tolist():
+        noticeable = (0.5 if activity[index] else 0.05) + 0.3 * kinds["noise"][index]
         moved = source_activity(int(numbers[index]))
-        frozen[index] = moved > max(noticeable, 50 * activity[index])
+        frozen[index] = moved > max(noticeable, 15 * activity[index])
     # A run of exact copies is frozen as a whole, even where the source pauses.
     runs = np.cumsum(activity > 0)
     is_copy = np.diff(runs, prepend=-1) == 0
@@ -218,8 +239,5 @@ def _place_damaged(
         room = taken[run + 1] - taken[run] - 1
         is_at_end = run in (0, len(placed))
         if len(pictures) == room or (len(pictures) < room and not is_at_end):
-            is_new = ~kinds["is_repeat"][pictures] | (
-                kinds["is_foreign"][pictures] & (len(pictures) == room)
-            )
-            numbers[pictures[is_new]] = (taken[run + 1] - places[run + 1] + pictures)[is_new]
-            confidence[pictures[is_new]] = 0.5
+            numbers[pictures] = taken[run + 1] - places[run + 1] + pictures
+            confidence[pictures[~kinds["is_repeat"][pictures]]] = 0.5

@@ -23,6 +23,7 @@ _BEAM_MARGIN = 1.6
 _CANDIDATES = 6
 _LOOK_BACK = 40
 _WINDOW = np.arange(-_LOOK_BACK, 180)  # Shorter than every modulus.
+_CODING_NOISE = 40  # A row's mean squared change, at 8 bits.
 
 # Gains, where one clear block is worth 1.
 _FURTHER_BLOCK = 0.04  # One block is nearly proof, and stale blocks come in numbers.
@@ -39,6 +40,8 @@ class _Evidence(NamedTuple):
     gains: dict[int, float]
     """For the likeliest numbers."""
     is_stamped: bool
+    plain: int | None = None
+    """The number that every block shows clearly, if there is one."""
 
 
 class _Reading(NamedTuple):
@@ -56,20 +59,21 @@ def read_numbers(
 ) -> Iterator[Placed]:
     """Each picture with its frame number, of about `count`, or with None if it has none.
 
-    Where the decoder `may_repeat` pictures, an exact copy of the one before has none.
+    Where the decoder `may_repeat` pictures, a copy of the one before has none, even if it has
+    been through another encoder since.
     """
     held: deque[Frame] = deque()
     readings = [_Reading(0.0, -1, 0, ())]
-    previous: Frame | None = None
+    previous: tuple[Frame, int | None] | None = None
     for frame in frames:
         held.append(frame)
-        if may_repeat and previous is not None and frame.same_picture(previous):
+        # The window starts at the most cautious reading, as the best may have jumped wrongly.
+        evidence = _evidence(frame, signature, min(reading.top for reading in readings))
+        if may_repeat and previous and _repeats(frame, evidence.plain, *previous, signature.bits):
             readings = [r._replace(numbers=(*r.numbers, None)) for r in readings]
         else:
-            # The window starts at the most cautious reading, as the best may have jumped wrongly.
-            evidence = _evidence(frame, signature, min(reading.top for reading in readings))
             readings = _extend(readings, evidence, count)
-        previous = frame
+        previous = frame, evidence.plain
         while held:
             number = readings[0].numbers[0]
             agreeing = [reading for reading in readings if reading.numbers[0] == number]
@@ -81,6 +85,14 @@ def read_numbers(
     yield from map(Placed, held, best.numbers)
 
 
+def _repeats(frame: Frame, number: int | None, before: Frame, its: int | None, bits: int) -> bool:
+    if number is None or number != its:
+        return frame.same_picture(before)
+    # Concealment copies stamps too, but then the slices that arrived have changed the picture.
+    change = (frame.luma[::2, ::4].astype(np.float32) - before.luma[::2, ::4]) / (1 << bits - 8)
+    return bool(np.square(change).mean(axis=1).max() < _CODING_NOISE)
+
+
 def _evidence(frame: Frame, signature: Signature, top: int) -> _Evidence:
     matches = signature.match(frame.luma)
     numbers = top + _WINDOW[max(0, _LOOK_BACK - top) :]
@@ -89,7 +101,7 @@ def _evidence(frame: Frame, signature: Signature, top: int) -> _Evidence:
     # After a late start or a long outage, the number is outside the window.
     spelled = None if totals.max() > 1.5 else signature.spelled_number(matches)
     if spelled is not None and not numbers[0] <= spelled <= numbers[-1]:
-        return _Evidence({spelled: 1 + 5 * _FURTHER_BLOCK}, is_stamped=True)
+        return _Evidence({spelled: 1 + 5 * _FURTHER_BLOCK}, is_stamped=True, plain=spelled)
     likeliest = np.sort(np.argsort(-totals, kind="stable")[:_CANDIDATES])[::-1]
     gains, later = {}, 0.0
     for index in likeliest[totals[likeliest] > 0.03].tolist():
@@ -97,7 +109,9 @@ def _evidence(frame: Frame, signature: Signature, top: int) -> _Evidence:
         own = min(total, 1) + _FURTHER_BLOCK * max(total - 1, 0)
         gains[int(numbers[index])] = own * (1 + _OUTDATED * later)
         later = max(later, float(by_block[:, index].max()))
-    return _Evidence(gains, is_stamped=later > 0.3)
+    best = int(totals.argmax())
+    plain = int(numbers[best]) if by_block[:, best].min() > 0.6 else None
+    return _Evidence(gains, is_stamped=later > 0.3, plain=plain)
 
 
 def _extend(readings: list[_Reading], evidence: _Evidence, count: int) -> list[_Reading]:

@@ -65,7 +65,7 @@ class Signature:
         self._rows = np.add.outer(self._tops, np.arange(BLOCK))
         self._columns = slice(left, left + BLOCK)
         self._gain = _COEFFICIENT * (-1 if inverted else 1)
-        self._shift = format.bits - 8
+        self.bits, self._shift = format.bits, format.bits - 8
         self.moduli = MODULI[: len(self._tops)]
         self._moduli = np.array(self.moduli)[:, None]
         self._blocks = np.arange(len(self.moduli))[:, None]

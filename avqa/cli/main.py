@@ -59,7 +59,8 @@ def main() -> None:
     # OpenBLAS would start a thread for each core, and no matrix here is large enough to use them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Containers are stopped with SIGTERM. As an interrupt, it lets partial files be removed.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     status = execute(sys.argv[1:])
     if status == 130:
         say("error", "interrupted")

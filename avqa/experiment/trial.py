@@ -37,6 +37,17 @@ class Trial:
     playback: Playback
 
 
+@dataclass(frozen=True)
+class Reception:
+    repaired: Repair
+    _audit: "array[int]"
+
+    @property
+    def truth(self) -> repair.Numbers:
+        """The numbers that the packets gave the pictures which `repaired` has taken in."""
+        return np.array(self._audit, np.int64)
+
+
 def channel(settings: Settings) -> Channel:
     """The network that the settings describe."""
     model: LossModel | None = None
@@ -55,28 +66,34 @@ def run_trial(
     """One pass through the network. The repaired video is written to `video_path`, if given."""
     source, count = sent.source.format, sent.stream.frame_count
     lost = channel(settings).losses(sent.packets)
-    received = _decode(sent, lost, monitor)
-    truth = array("q")
-    pictures = _align(received, sent, settings, truth)
-    repaired = Repair(pictures, count, settings.fill or "previous", received.format)
+    reception = receive(sent, lost, settings, monitor)
+    repaired = reception.repaired
     frames: Iterable[Frame] = (crop(frame, source) for frame in repaired)
     if video_path:
         frames = write_frames(video_path, ".y4m", source, frames)
     frames = monitor.track("Decoding and scoring", frames, count)
     scores, psnr_y = _score(sent, frames, settings, monitor)
-    misplaced = repair.misplaced(repaired.numbers, np.array(truth, np.int64), count)
+    misplaced = repair.misplaced(repaired.numbers, reception.truth, count)
     if misplaced:
         monitor.warn(
             f"--align {settings.align} misplaced {plural(misplaced, 'frame')}, by the packets' "
             "timestamps, and the scores include that; --align timestamp cannot misplace any"
         )
-    if not truth:
+    if not len(reception.truth):
         monitor.warn("no picture could be decoded, so every frame was scored as a flat picture")
     counts = count_frames(repaired.numbers, count, misplaced)
     errors = [score.mse for score in scores["channel"].values() if score.mse is not None]
     damaged = np.any(errors, axis=0)
     seen = playback(counts.missing, damaged, psnr_y, source.fps, damaged_is_estimate=False)
     return Trial(lost, counts, scores, seen)
+
+
+def receive(sent: Transmission, lost: Mask, settings: Settings, monitor: Monitor) -> Reception:
+    """Decode, align and repair what is left of the packets."""
+    received, audit = _decode(sent, lost, monitor), array("q")
+    pictures = _align(received, sent, settings, audit)
+    fill = settings.fill or "previous"
+    return Reception(Repair(pictures, sent.stream.frame_count, fill, received.format), audit)
 
 
 def _decode(sent: Transmission, lost: Mask | None, monitor: Monitor) -> Video:
