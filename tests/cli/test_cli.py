@@ -1,0 +1,106 @@
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import avqa
+from tests.support import PAN, SCENES, ffmpeg
+
+
+def test_the_table_tells_the_story(cli):
+    outcome = cli("run", PAN, "--slices", "frame", "--drop-frames", "10,20-22", "-o", "out")
+    assert outcome.status == 0
+    for text in ("4 of 60 (6.7%)", "(10, 20-22)", "for the stamp", "After network", "out/"):
+        assert text in outcome.out
+    assert "encoding" in outcome.err
+
+
+def test_version(cli):
+    assert cli("--version") == (0, f"avqa {avqa.__version__}\n", "")
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "avqa", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numpy", "av", "numba"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--loss", "150%"), "from 0% to 100%"),
+        (("--loss", "5"), "write 5% or 0.05"),
+        (("--loss", "1"), "write 1% or 0.01"),
+        (("--loss", "nan"), "must be a rate"),
+        (("--qp", 30, "--crf", 23), "contradict"),
+        (("--align", "timestamp", "--stamp", "inset"), "contradicts"),
+        (("--burst", 3), "--loss"),
+        (("--loss", "90%", "--burst", 2), "cannot come in bursts"),
+        (("--gop", 2, "--bframes", 3), "needs --gop 5"),
+        (("--slices", 1200), "write 1200B"),
+        (("--metrics", "psnr,sim"), "did you mean ssim"),
+        (("--drop-frames", 60), "numbered 0 to 59"),
+        (("--drop-frames", "9-3"), "rising"),
+        (("--seed", -1), "whole number"),
+        (("--nonsense",), "--nonsense"),
+    ],
+)
+def test_bad_flags_get_one_line_and_leave_nothing(cli, flags, cause):
+    assert cause in cli.error("run", PAN, *flags, "-o", "out")
+    assert not Path("out").exists()
+
+
+def test_bad_files_get_one_line(cli):
+    Path("empty.mp4").touch()
+    Path("notes.txt").write_text("not a video\n" * 100)
+    ffmpeg("-f", "lavfi", "-i", "sine=d=0.1", "sound.wav")
+    causes = {
+        "absent.mp4": "no such file",
+        "empty.mp4": "is empty",
+        "notes.txt": "not a video",
+        "sound.wav": "no video stream",
+        ".": "folder",
+    }
+    for name, cause in causes.items():
+        for command in (("run", name), ("score", PAN, name), ("stamp", name, "-o", "s.y4m")):
+            assert cause in cli.error(*command)
+
+
+def test_no_output_overwrites_an_input(cli):
+    cli.json("run", PAN, "--frames", 5, "-o", "out", "--save-video")
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    Path("alias.264").symlink_to("out/sent.264")
+    for command in (
+        ("run", "out/sent.264", "-o", "out"),
+        ("drop", "out/sent.264", "-o", "alias.264"),
+        ("stamp", "out/repaired.y4m", "-o", "out/../out/repaired.y4m"),
+        ("repair", "out/sent.264", "--reference", "out/repaired.y4m", "-o", "out/repaired.y4m"),
+        ("score", PAN, "out/repaired.y4m", "--freeze-file", "out/freeze.txt", "-o", "out"),
+    ):
+        assert "is an input" in cli.error(*command)
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+
+
+def test_a_new_run_leaves_no_stale_file_and_spares_the_users_own(cli):
+    cli.json("run", PAN, "--frames", 3, "-o", "out", "--save-video")
+    Path("out/notes.txt").write_text("mine")
+    cli.json("run", PAN, "--frames", 3, "-o", "out")
+    assert not Path("out/repaired.y4m").exists()
+    assert Path("out/notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("stop", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
+)
+def test_an_interrupted_run_leaves_nothing_that_looks_finished(tmp_path, stop, status):
+    command = [sys.executable, "-m", "avqa", "run", SCENES, "--preset", "placebo", "-o", "out"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        assert "encoding" in process.stderr.readline()
+        process.send_signal(stop)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == status
+    assert not list(tmp_path.glob("out/[!.]*"))
