@@ -1,0 +1,68 @@
+"""What the benchmarks share. They read real footage from the folder in AVQA_TEST_DATA."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import imageio_ffmpeg
+
+from avqa.experiment.send import open_source, send
+from avqa.experiment.settings import parse_settings
+from avqa.experiment.trial import channel, receive
+from avqa.experiment.workspace import workspace
+from avqa.monitor import Monitor
+
+DATA = Path(os.environ.get("AVQA_TEST_DATA") or sys.exit("Set AVQA_TEST_DATA."))
+CLIPS = {path.name.split("_")[0]: path for path in sorted((DATA / "clips").iterdir())}
+AVQA = [sys.executable, "-m", "avqa"]
+FFMPEG = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-nostdin", "-y"]
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_mb: float
+
+
+def measure(command, *, one_core=False):
+    """The wall time and the peak resident memory of a command, which must succeed."""
+    core = {min(os.sched_getaffinity(0))}
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [str(word) for word in command],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        preexec_fn=(lambda: os.sched_setaffinity(0, core)) if one_core else None,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {' '.join(process.args)}")
+    return Usage(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
+
+
+def ffmpeg(*arguments):
+    subprocess.run([*FFMPEG, *map(str, arguments)], check=True)
+
+
+def alignments(clip, losses, seeds, **keywords):
+    """For each loss rate and seed: the rate, the frame count, the numbers found and the truth."""
+    settings = parse_settings("run", keywords)
+    with workspace(settings, Monitor()) as space:
+        sent = send(open_source(space, clip), settings, space.scratch / "sent", space.monitor)
+        for loss in losses:
+            for seed in seeds:
+                trial = replace(settings, loss=loss, seed=seed)
+                reception = receive(sent, channel(trial).losses(sent.packets), trial, Monitor())
+                for _ in reception.repaired:
+                    pass
+                yield loss, sent.stream.frame_count, reception.repaired.numbers, reception.truth
+
+
+def table(header, rows):
+    """Print a Markdown table."""
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|")
+    print()
