@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import imageio_ffmpeg
 
-from avqa.experiment.send import open_source, send
+from avqa.experiment.network import open_channel
+from avqa.experiment.run import transmit
 from avqa.experiment.settings import parse_settings
-from avqa.experiment.trial import channel, receive
+from avqa.experiment.trial import receive
 from avqa.experiment.workspace import workspace
 from avqa.monitor import Monitor
 
@@ -51,14 +52,16 @@ def alignments(clip, losses, seeds, **keywords):
     """For each loss rate and seed: the rate, the frame count, the numbers found and the truth."""
     settings = parse_settings("run", keywords)
     with workspace(settings, Monitor()) as space:
-        sent = send(open_source(space, clip), settings, space.scratch / "sent", space.monitor)
+        sent, settings, _ = transmit(space, clip)
         for loss in losses:
             for seed in seeds:
-                trial = replace(settings, loss=loss, seed=seed)
-                reception = receive(sent, channel(trial).losses(sent.packets), trial, Monitor())
+                channel = open_channel(
+                    replace(space, settings=replace(settings, loss=loss, seed=seed))
+                )
+                reception = receive(sent, channel.losses(sent.packets), settings, Monitor())
                 for _ in reception.repaired:
                     pass
-                yield loss, sent.stream.frame_count, reception.repaired.numbers, reception.truth
+                yield loss, sent.count, reception.repaired.numbers, reception.truth
 
 
 def table(header, rows):

@@ -2,7 +2,8 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from avqa.bitstream import annexb
 from avqa.bitstream.bits import MalformedError, UnsupportedError
 from avqa.bitstream.h264 import H264Parser
+from avqa.bitstream.hevc import HevcParser
 from avqa.bitstream.syntax import Geometry, Parser, PictureHeader, Role
 from avqa.errors import AvqaError
 
@@ -45,11 +47,23 @@ PICTURE = np.dtype(
         ("is_second_field", "?"),
         ("structure", "S6"),
         ("blocks", "<i4"),
+        ("time_s", "<f8"),  # by its container, or NaN
+        ("is_hidden", "?"),  # by an edit list
     ]
 )
-_PICTURE = struct.Struct("<qqiq1s???6si")
+_PICTURE = struct.Struct("<qqiq1s???6sid?")
 
-_PARSERS: dict[str, type[Parser]] = {"h264": H264Parser}
+_PARSERS: dict[str, type[Parser]] = {"h264": H264Parser, "hevc": HevcParser}
+CODECS = tuple(_PARSERS)
+ANNEX_B_SUFFIXES = {"h264": (".264", ".h264", ".jsv", ".avc"), "hevc": (".265", ".h265", ".hevc")}
+
+
+class Marks(NamedTuple):
+    """What a container says of the pictures that start at these offsets of an Annex B file."""
+
+    offsets: NDArray[np.int64]
+    times_s: NDArray[np.float64]
+    is_hidden: NDArray[np.bool_]
 
 
 class AccessUnit(NamedTuple):
@@ -71,6 +85,16 @@ class Stream:
     """That of the first picture; None where no slice is readable."""
     units: Table
     pictures: Table
+    fps: Fraction | None = None
+    """By its container."""
+    display_matrix: bytes | None = None
+
+    @property
+    def frames(self) -> Table:
+        """For each frame in display order, the row of its first picture."""
+        firsts = self.pictures[~self.pictures["is_second_field"]]
+        rows: Table = firsts[np.argsort(firsts["frame"])]
+        return rows
 
     @property
     def frame_count(self) -> int:
@@ -101,7 +125,7 @@ class Stream:
                 yield AccessUnit(frame, b"".join(parts), has_slices)
 
 
-def index_stream(path: Path, name: str, codec: str) -> Stream:
+def index_stream(path: Path, name: str, codec: str, marks: Marks | None = None) -> Stream:
     """Read the headers of an Annex B file of `codec`. Messages call it `name`."""
     builder = _Builder(_PARSERS[codec]())
     try:
@@ -116,7 +140,29 @@ def index_stream(path: Path, name: str, codec: str) -> Stream:
     if len(pictures):
         _link(units, pictures)
         pictures["frame"] = _display_order(pictures)
+        if marks and len(marks.offsets):
+            _mark(units, pictures, marks)
     return Stream(path, name, codec, builder.geometry, units, pictures)
+
+
+def in_time_order(stream: Stream) -> Stream:
+    """`stream` with its frames sorted by time. Order counts mislead once a key frame is lost."""
+    if np.isnan(stream.frames["time_s"]).any():
+        return stream
+    pictures = stream.pictures.copy()
+    ranks = np.argsort(np.argsort(stream.frames["time_s"], kind="stable"))
+    pictures["frame"] = ranks[pictures["frame"]]
+    return replace(stream, pictures=pictures)
+
+
+def _mark(units: Table, pictures: Table, marks: Marks) -> None:
+    """Give each mark to the first picture whose first slice comes after it."""
+    slices = units[units["role"] == Role.SLICE]
+    starts = slices["start"][np.diff(slices["picture"], prepend=-1) != 0]
+    nearest = (np.searchsorted(marks.offsets, starts + 2, "right") - 1).clip(min=0)
+    is_first = np.diff(nearest, prepend=-1) != 0
+    pictures["time_s"] = np.where(is_first, marks.times_s[nearest], np.nan)
+    pictures["is_hidden"] = marks.is_hidden[nearest]
 
 
 class _Builder:
@@ -170,6 +216,8 @@ class _Builder:
             header.is_second_field,
             header.structure.encode(),
             header.blocks,
+            np.nan,
+            False,
         )
 
 

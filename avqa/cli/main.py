@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from avqa.cli import run, score, stages
+from avqa.cli import inspect, run, score, stages
 from avqa.cli.console import say
 from avqa.errors import AvqaError
 from avqa.version import __version__
@@ -15,7 +15,7 @@ from avqa.version import __version__
 # Plain help, as importing rich would double the time that it takes.
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _command in (run.run, score.score):
+for _command in (run.run, score.score, inspect.inspect):
     app.command()(_command)
 for _stage in (stages.stamp, stages.encode, stages.drop, stages.decode, stages.repair):
     app.command()(_stage)
@@ -47,6 +47,9 @@ def execute(arguments: list[str]) -> int:
         say("error", str(error))
     except typer.TyperException as error:
         say("error", getattr(error, "format_message", error.__str__)())
+    except BrokenPipeError:  # As in `avqa inspect ... | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except OSError as error:  # A full disk, for one.
         say("error", f"{error.filename or 'cannot go on'}: {error.strerror or error}")
     except MemoryError:

@@ -13,7 +13,9 @@ from avqa.experiment.settings import COMMAND_SETTINGS, SPECS, Settings, flag, pa
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of a table.")]
 Source = Annotated[str, typer.Argument(metavar="SOURCE", help="A video file.")]
-CodedStream = Annotated[str, typer.Argument(metavar="STREAM", help="A coded stream.")]
+CodedStream = Annotated[
+    str, typer.Argument(metavar="STREAM", help="H.264 or HEVC: bare, in a container or captured.")
+]
 Folder = Annotated[
     Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the result files.")
 ]
@@ -22,7 +24,10 @@ PictureFile = Annotated[
     typer.Option("-o", "--output", metavar="OUT", help=".y4m, .yuv, or lossless .mkv or .mp4."),
 ]
 StreamFile = Annotated[
-    Path, typer.Option("-o", "--output", metavar="OUT", help=".264, .ts, .mkv or .mp4.")
+    Path,
+    typer.Option(
+        "-o", "--output", metavar="OUT", help=".264, .265, .ts, .mkv or .mp4; for drop also .pcap."
+    ),
 ]
 
 

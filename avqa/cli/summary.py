@@ -29,8 +29,12 @@ def show_stage(document: Mapping[str, Any], *, as_json: bool) -> None:
     if as_json:
         print(json.dumps(document, indent=2, allow_nan=False))
         return
-    files = [("Freeze file", document["freeze_file"])] if "freeze_file" in document else []
-    _print_rows([*_facts(document), ("Wrote", _video(document["output"])), *files])
+    _print_rows(_flow(flow) for flow in document.get("flows", ()))
+    if "structure" in document:
+        _print_rows(_structure(document))
+    if "output" in document:
+        files = [("Freeze file", document["freeze_file"])] if "freeze_file" in document else []
+        _print_rows([*_facts(document), ("Wrote", _video(document["output"])), *files])
 
 
 def show_result(result: "ScoreResult", *, as_json: bool) -> None:
@@ -66,7 +70,7 @@ def _facts(document: Mapping[str, Any]) -> Iterator[Row]:
         stamp = f", {share:.1%} of it for the stamp" if share else ""
         yield "Bit rate", f"{stream['bitrate'] / 1000:,.1f} kbit/s{stamp}"
     if packets := document.get("packets"):
-        yield "Packets lost", "{lost:,} of {sent:,} ({loss_rate:.1%})".format_map(packets)
+        yield from _losses(packets)
     if alignment := document.get("alignment"):
         sure = f"; confidence {alignment['confidence']:.1%}" if "confidence" in alignment else ""
         yield "Aligned by", f"{alignment['method']} ({alignment['reason']}{sure})"
@@ -81,6 +85,61 @@ def _facts(document: Mapping[str, Any]) -> Iterator[Row]:
         yield "Frames", f"{frames.get('source') or frames['decoded']:,}"
     if seen := document.get("playback"):
         yield from _playback(seen)
+
+
+def _losses(packets: Mapping[str, Any]) -> Iterator[Row]:
+    share = "{lost:,} of {sent:,} ({loss_rate:.1%})".format_map
+    if packets["transport"] != "nal":
+        yield (
+            "Transport",
+            "{transport}, {overhead:.1%} overhead with UDP and IP".format_map(packets),
+        )
+    yield "Packets lost", share(packets)
+    if packets["lost"]:
+        types = (f"{t} {part['loss_rate']:.1%}" for t, part in packets["by_frame_type"].items())
+        yield (
+            "",
+            f"{packets['bytes']['loss_rate']:.1%} of the bytes; by frame type {', '.join(types)}",
+        )
+        if packets["transport"] != "nal":
+            yield "Slices hit", share(packets["slices"])
+
+
+def _flow(flow: Mapping[str, Any]) -> Row:
+    text = "{kind}, {source} to {destination}, {packets:,} packets in {seconds:.1f} s"
+    if "ssrc" in flow:
+        text += (
+            "; RTP type {payload_type}, SSRC {ssrc}: {lost:,} lost, {duplicates:,} duplicated, "
+            "{reordered:,} out of order"
+        )
+    return f"Flow {flow['flow']}", text.format_map(flow)
+
+
+def _structure(document: Mapping[str, Any]) -> Iterator[Row]:
+    stream, facts = document["stream"], document["structure"]
+
+    def tally(key: str, layout: str = "{1:,} {0}") -> str:
+        return ", ".join(layout.format(*pair) for pair in facts[key].items())
+
+    yield "Stream", _video(document["source"])
+    yield (
+        "Codec",
+        f"{stream['codec']}, {stream['bytes']:,} bytes, {stream['bitrate'] / 1000:,.1f} kbit/s",
+    )
+    yield (
+        "Frames",
+        f"{document['frames']['source']:,}: {tally('frame_types')}; {facts['key_frames']:,} key",
+    )
+    yield "Starts with", facts["opening"]
+    yield "Pictures", f"{facts['pictures']:,}: {tally('structures')}"
+    unreadable = "; {unreadable_slices:,} unreadable" * (facts["unreadable_slices"] > 0)
+    yield (
+        "Slices",
+        ("{slices:,}, the largest of {largest_slice_bytes:,} bytes" + unreadable).format_map(facts),
+    )
+    yield "NAL units", f"{facts['nal_units']:,}: {tally('nal_types', '{1:,} of type {0}')}"
+    if packets := document.get("packets"):
+        yield "Packets", "{sent:,} as {transport}, {overhead:.1%} overhead".format_map(packets)
 
 
 def _playback(seen: Mapping[str, Any]) -> Iterator[Row]:

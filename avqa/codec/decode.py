@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import chain
 from typing import cast
 
 import av
+import numpy as np
 
 from avqa.bitstream.index import AccessUnit, Stream
 from avqa.errors import AvqaError
 from avqa.monitor import Monitor
 from avqa.video.container import SizeGuard, configure_decoder, describe_damage
 from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size
+from avqa.video.orientation import upright
 from avqa.video.pyav import format_of, with_decoder_facts
 
 
@@ -33,9 +36,10 @@ class Decoder:
 
     def pictures(self, units: Iterable[AccessUnit]) -> Iterator[av.VideoFrame]:
         """PyAV's frames in output order. Each `pts` is the `frame` of its access unit."""
-        for packet in as_packets(units):
-            yield from self._feed(packet)
-        yield from self._feed(None)
+        for packet in chain(as_packets(units), [None]):
+            pictures = self._feed(packet)
+            while pictures:  # Keeps no reference; see `SizeGuard`.
+                yield pictures.pop(0)
 
     def frames(
         self,
@@ -47,9 +51,15 @@ class Decoder:
         scale: bool = False,
     ) -> Iterator[Frame]:
         """The frames in output order, timed as their access unit's `frame` at `format.fps`."""
-        convert = SizeGuard(name, format, monitor, scale=scale)
-        for picture in self.pictures(units):
-            yield convert(picture, None if picture.pts is None else picture.pts / float(format.fps))
+        convert, fps = (
+            SizeGuard(name, format, monitor, scale=scale, codec=self.codec),
+            float(format.fps),
+        )
+
+        def timed(picture: av.VideoFrame) -> Frame:
+            return convert(picture, None if picture.pts is None else picture.pts / fps)
+
+        return map(timed, self.pictures(units))
 
     def _feed(self, packet: "av.Packet[av.VideoStream] | None") -> list[av.VideoFrame]:
         try:
@@ -80,20 +90,25 @@ def as_packets(units: Iterable[AccessUnit]) -> Iterator["av.Packet[av.VideoStrea
             yield packet
 
 
-def decoded_format(stream: Stream, fps: Fraction | None = None) -> VideoFormat:
-    """The format of the stream's pictures. `fps` is for streams that state no rate."""
+def stated_format(stream: Stream, fps: Fraction | None = None) -> VideoFormat:
+    """What the headers say of the pictures. `fps` is for streams that state no rate."""
     geometry = stream.geometry
     if geometry is None:
         raise AvqaError(f"{stream.name}: holds no slice together with its parameter sets")
     check_size(stream.name, geometry.width, geometry.height)
-    rate = geometry.fps or fps or DEFAULT_FPS
-    decoder = Decoder(stream.codec)
+    rate = stream.fps or geometry.fps or fps or DEFAULT_FPS
+    return VideoFormat(geometry.width, geometry.height, geometry.chroma, geometry.bits, rate)
+
+
+def decoded_format(stream: Stream, fps: Fraction | None = None) -> VideoFormat:
+    """The format of the pictures that the decoder gives."""
+    stated, decoder = stated_format(stream, fps), Decoder(stream.codec)
     first = next(decoder.pictures(stream.access_units()), None)
     if first is None:
-        return VideoFormat(geometry.width, geometry.height, geometry.chroma, geometry.bits, rate)
-    format = with_decoder_facts(format_of(first, rate), decoder.context)
+        return stated
+    format = with_decoder_facts(format_of(first, stated.fps), decoder.context)
     # FFmpeg hands out grey H.264 as 4:2:0.
-    return replace(format, chroma="gray") if geometry.chroma == "gray" else format
+    return replace(format, chroma="gray") if stated.chroma == "gray" else format
 
 
 def decoded_video(
@@ -101,17 +116,25 @@ def decoded_video(
 ) -> Video:
     """All that FFmpeg decodes from a stream, with a warning if it finds damage.
 
-    The frames carry no time: a bare stream does not say how many pictures it has lost.
+    The frames carry their container's times. A bare stream has none, and does not say how many
+    pictures it has lost.
     """
-    format = decoded_format(stream, fps)
+    format, rows = decoded_format(stream, fps), stream.frames
+    expected = int(np.count_nonzero(~rows["is_hidden"]))
 
     def frames() -> Iterator[Frame]:
         decoder, count = Decoder(stream.codec), 0
-        units = stream.access_units()
-        for frame in decoder.frames(units, stream.name, format, monitor, scale=scale):
-            count += 1
-            yield Frame(frame.planes)
-        if findings := describe_damage(stream.frame_count - count, decoder.concealed):
+        for frame in decoder.frames(
+            stream.access_units(), stream.name, format, monitor, scale=scale
+        ):
+            row = None if frame.time_s is None else rows[round(frame.time_s * format.fps)]
+            if row is None or not row["is_hidden"]:
+                count += 1
+                is_timed = row is not None and not np.isnan(row["time_s"])
+                yield Frame(
+                    frame.planes, float(row["time_s"]) if row is not None and is_timed else None
+                )
+        if findings := describe_damage(expected - count, decoder.concealed):
             monitor.warn(f"{stream.name}: is damaged or starts mid-GOP: {'; '.join(findings)}")
 
-    return Video(stream.name, format, frames, stream.frame_count)
+    return upright(Video(stream.name, format, frames, expected), stream.display_matrix, monitor)

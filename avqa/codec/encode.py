@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import av
 
+from avqa.codec.parameters import Encoding, encoder_parameters
 from avqa.errors import AvqaError
 from avqa.monitor import Monitor
 from avqa.video.convert import at_levels
@@ -14,44 +14,7 @@ from avqa.video.frame import Frame, Video, VideoFormat
 from avqa.video.geometry import padded_to_even
 from avqa.video.pyav import describe_to, export, ffmpeg_warnings
 
-# Parameters that a flag owns, or that a run depends on.
-_RESERVED = {
-    **dict.fromkeys(("qp", "qp-constant"), "use --qp"),
-    "crf": "use --crf",
-    "bitrate": "use --bitrate",
-    **dict.fromkeys(("keyint", "min-keyint", "keyint-min"), "use --gop"),
-    "bframes": "use --bframes",
-    **dict.fromkeys(("slices", "slice-max-size", "slice-max-mbs"), "use --slices"),
-    "intra-refresh": "use --intra-refresh",
-    **dict.fromkeys(
-        ("threads", "sliced-threads", "lookahead-threads", "deterministic", "n-deterministic"),
-        "the bytes must not depend on threads",
-    ),
-    **dict.fromkeys(
-        ("annexb", "repeat-headers", "global-header", "aud", "crop-rect", "fps"),
-        "avqa depends on it",
-    ),
-    **dict.fromkeys(
-        ("dump-yuv", "stats", "pass", "cqmfile", "opencl", "opencl-clbin"),
-        "the encoder may not open files",
-    ),
-}
-
-
-@dataclass(frozen=True)
-class Encoding:
-    """The encoding settings. One of `qp`, `crf` and `bitrate` is set."""
-
-    codec: str
-    qp: int | None
-    crf: float | None
-    bitrate: int | None
-    gop: int
-    bframes: int
-    slices: str
-    intra_refresh: bool
-    preset: str
-    encoder_params: str
+_REJECTION = re.compile(r"(?:Error parsing option '|Unknown option: |Invalid value for )([\w-]+)")
 
 
 class CodedPicture(NamedTuple):
@@ -93,13 +56,14 @@ def _coded(packet: "av.Packet[av.VideoStream]") -> CodedPicture:
 def _open_encoder(
     format: VideoFormat, encoding: Encoding, monitor: Monitor
 ) -> av.VideoCodecContext:
-    encoder = av.CodecContext.create("libx264", "w")
+    name = "x264" if encoding.codec == "h264" else "x265"
+    encoder = av.CodecContext.create(f"lib{name}", "w")
     assert isinstance(encoder, av.VideoCodecContext)
     describe_to(encoder, format)
-    params = _x264_params(format, encoding) | _user_params(encoding.encoder_params)
+    params = encoder_parameters(format, encoding)
     encoder.options = {
         "preset": encoding.preset,
-        "x264-params": ":".join(f"{key}={value}" for key, value in params.items()),
+        f"{name}-params": ":".join(f"{key}={value}" for key, value in params.items()),
     }
     failed = False
     with ffmpeg_warnings() as complaints:
@@ -107,59 +71,13 @@ def _open_encoder(
             encoder.open()
         except av.FFmpegError:
             failed = True
-    # FFmpeg only logs a parameter that x264 rejects, and then encodes without it.
+    # FFmpeg only logs a parameter that the encoder rejects, and then encodes without it.
     for complaint in complaints:
-        if rejected := re.match("Error parsing option '(.*) = (.*)'", complaint):
-            raise AvqaError(f"--encoder-params: x264 does not take {rejected[1]}={rejected[2]}")
+        if rejected := _REJECTION.match(complaint):
+            key = rejected[1]
+            raise AvqaError(f"--encoder-params: {name} does not take {key}={params.get(key)}")
     if failed:
-        raise AvqaError(f"x264 refuses {format} with these settings: {'; '.join(complaints)}")
+        raise AvqaError(f"{name} refuses {format} with these settings: {'; '.join(complaints)}")
     for complaint in complaints:
-        monitor.warn(f"x264: {complaint}")
+        monitor.warn(f"{name}: {complaint}")
     return encoder
-
-
-def _x264_params(format: VideoFormat, encoding: Encoding) -> dict[str, object]:
-    params: dict[str, object] = {
-        "keyint": encoding.gop,
-        "bframes": encoding.bframes,
-        # Left to itself, x264 moves key frames and B frames to suit the content.
-        "scenecut": 0,
-        "b-adapt": 0,
-        "b-pyramid": "none",
-        # Delimiters let other programs split the damaged stream into the same pictures.
-        "aud": 1,
-        "cpu-independent": 1,
-        **_slicing(encoding.slices, format),
-    }
-    if encoding.intra_refresh:
-        params |= {"intra-refresh": 1, "ref": 1}  # x264 allows no more references with it.
-    if encoding.bitrate is not None:
-        return params | {"bitrate": round(encoding.bitrate / 1000)}
-    return params | ({"qp": encoding.qp} if encoding.crf is None else {"crf": encoding.crf})
-
-
-def _slicing(slices: str, format: VideoFormat) -> dict[str, int]:
-    columns, rows = -(-format.width // 16), -(-format.height // 16)
-    if slices == "frame":
-        return {"slices": 1}
-    if slices == "row":
-        return {"slice-max-mbs": columns}
-    if slices.endswith("B"):
-        return {"slice-max-size": int(slices[:-1])}
-    if int(slices) > rows:
-        raise AvqaError(
-            f"--slices {slices}: {format.height} lines are only {rows} rows of macroblocks; "
-            f"for a size in bytes write {slices}B"
-        )
-    return {"slices": int(slices)}
-
-
-def _user_params(text: str) -> dict[str, object]:
-    params: dict[str, object] = {}
-    for pair in filter(None, text.split(":")):
-        key, _, value = pair.partition("=")
-        key = key.replace("_", "-")
-        if reason := _RESERVED.get(re.sub("^no-?", "", key)):
-            raise AvqaError(f"--encoder-params cannot set {key}: {reason}")
-        params[key] = value
-    return params

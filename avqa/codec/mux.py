@@ -8,12 +8,11 @@ from pathlib import Path
 import av
 import numpy as np
 
-from avqa.bitstream.index import AccessUnit, Stream
+from avqa.bitstream.index import ANNEX_B_SUFFIXES, AccessUnit, Stream
 from avqa.codec.decode import as_packets
 from avqa.errors import AvqaError
 from avqa.video.frame import VideoFormat
 
-ANNEX_B_SUFFIXES = {"h264": (".264", ".h264", ".jsv", ".avc")}
 _MUXERS = {".ts": "mpegts", ".mkv": "matroska", ".mp4": "mp4"}
 
 

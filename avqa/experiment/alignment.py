@@ -48,7 +48,7 @@ def align_pair(space: Workspace, pair: Pair) -> tuple[Pair, Alignment]:
 
 def _align_pair(space: Workspace, pair: Pair) -> Alignment:
     settings, method = space.settings, space.settings.align
-    source, video = pair.comparable(space, Monitor())
+    source, video = pair.comparable(Monitor(), scale=settings.scale)
     if settings.freeze_file:
         return _by_freeze_file(space, video, _length(space, source))
     if method == "order":

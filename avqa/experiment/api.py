@@ -21,6 +21,7 @@ class SharedKeywords(TypedDict, total=False):
     pix_fmt: str | None
     fps: float | str | Fraction | None
     scale: bool
+    flow: int | None
     align: str | None
     stamp: str | None
     fill: str | None
@@ -32,6 +33,7 @@ class ScoreKeywords(SharedKeywords, total=False):
 
 
 class RunKeywords(SharedKeywords, total=False):
+    stream: StrPath | None
     codec: str
     qp: int | None
     crf: float | None
@@ -42,9 +44,18 @@ class RunKeywords(SharedKeywords, total=False):
     intra_refresh: bool
     preset: str
     encoder_params: str
+    transport: str
+    mtu: int
     protect: str
+    lose_headers: bool
     loss: float | str
     burst: float | None
+    netem: str | None
+    loss_trace: StrPath | None
+    trace_offset: int
+    trace_lost: int | str | None
+    trace_sent: StrPath | None
+    deadline: str | None
     drop_frames: str | Iterable[int]
     drop_packets: str | Iterable[int]
     seed: int

@@ -5,8 +5,10 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from fractions import Fraction
+from itertools import chain, compress
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +18,15 @@ from avqa.experiment.results import ScoreResult
 from avqa.files import StrPath, refuse_overwrite, staging
 from avqa.metrics.comparison import Score
 from avqa.network.packets import Mask, Packets
+from avqa.network.pcap import write_capture
 
 RESULT = "result.json"
 FRAMES, PACKETS, FREEZE, VIDEO = "frames.csv", "packets.csv", "freeze.txt", "repaired.y4m"
-SENT, RECEIVED = "sent.264", "received.264"
-_ALL = (RESULT, FRAMES, PACKETS, FREEZE, VIDEO, SENT, RECEIVED)
+STREAMS = {
+    kind: (f"sent{suffix}", f"received{suffix}")
+    for kind, suffix in (("h264", ".264"), ("hevc", ".265"), ("ts", ".ts"))
+}
+_ALL = (RESULT, FRAMES, PACKETS, FREEZE, VIDEO, *chain(*STREAMS.values()))
 
 Columns = Mapping[str, NDArray[Any]]
 
@@ -31,12 +37,14 @@ class ResultFolder:
     def __init__(self, folder: Path, stage: Path, names: list[str], keep: list[Path]) -> None:
         self.folder, self.stage, self._names, self._keep = folder, stage, names, keep
 
-    @property
-    def files(self) -> list[Path]:
-        return [self.folder / name for name in (RESULT, *self._names)]
+    def add(self, name: str) -> Path:
+        """Where to write one more file."""
+        refuse_overwrite([self.folder / name], self._keep)
+        self._names.append(name)
+        return self.stage / name
 
-    def publish(self, result: ScoreResult) -> None:
-        """Write result.json, and replace the earlier result in the folder, if there is one."""
+    def publish(self, result: ScoreResult) -> list[Path]:
+        """Write result.json, replace any earlier result in the folder, and give the new files."""
         document = result.to_dict() | {"files": self._names}
         text = json.dumps(document, indent=2, allow_nan=False)
         (self.stage / RESULT).write_text(text + "\n", encoding="utf-8")
@@ -48,6 +56,7 @@ class ResultFolder:
                 path.unlink()
         for name in (*self._names, RESULT):
             (self.stage / name).replace(self.folder / name)
+        return [self.folder / name for name in (RESULT, *self._names)]
 
     def _earlier_files(self) -> list[str]:
         try:
@@ -69,15 +78,23 @@ def result_folder(
 
 
 def write_csv(path: Path, columns: Columns) -> None:
-    """A header and a row for each entry of the columns, which hold no text of the user's."""
-    length = len(next(iter(columns.values())))
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        for start in range(0, length, 4096):
-            parts = (column[start : start + 4096] for column in columns.values())
-            cells = (part.astype(str) if part.dtype.kind == "S" else part for part in parts)
-            writer.writerows(zip(*(part.tolist() for part in cells), strict=True))
+        write_rows(file, columns)
+
+
+def write_rows(file: TextIO, columns: Columns) -> None:
+    """A header and a row for each entry of the columns, which hold no text of the user's."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(rows_of(columns))
+
+
+def rows_of(columns: Columns) -> Iterator[tuple[Any, ...]]:
+    """The rows as Python values."""
+    for start in range(0, len(next(iter(columns.values()))), 4096):
+        parts = (column[start : start + 4096] for column in columns.values())
+        cells = (part.astype(str) if part.dtype.kind == "S" else part for part in parts)
+        yield from zip(*(part.tolist() for part in cells), strict=True)
 
 
 def vqmt_files(prefix: StrPath | None, metrics: Iterable[str]) -> dict[str, Path]:
@@ -115,28 +132,51 @@ def frame_columns(result: ScoreResult, more: Columns | None = None) -> Columns:
     return columns
 
 
-def transmission_columns(packets: Packets, lost: Mask) -> Columns:
-    """For frames.csv: each frame's type, and how many packets it had and lost."""
-    pictures, count = packets.stream.pictures, packets.stream.frame_count
-    first_fields = pictures[~pictures["is_second_field"]]
-    frames = packets.of_picture("frame")
+def transmission_columns(packets: Packets, lost: Mask, frames: slice) -> Columns:
+    """For frames.csv: the type of those `frames` of the stream, and the packets that each had."""
+    stream = packets.stream
+    owners = stream.pictures["frame"][stream.units["picture"]]
+    spans = (packets.table["last_unit"] - packets.table["first_unit"] + 1).clip(min=0)
+    carriers = np.repeat(np.arange(len(packets)), spans)
+    within = np.arange(len(carriers)) - np.repeat(np.cumsum(spans) - spans, spans)
+    served = owners[packets.table["first_unit"][carriers] + within]
+    # A datagram of a transport stream can serve several frames, and counts once for each.
+    is_new = (within == 0) | (np.diff(served, prepend=-1) != 0)
     return {
-        "type": first_fields["type"][np.argsort(first_fields["frame"])],
-        "packets": np.bincount(frames, minlength=count),
-        "packets_lost": np.bincount(frames[lost], minlength=count),
+        "type": stream.frames["type"][frames],
+        "packets": np.bincount(served[is_new], minlength=stream.frame_count)[frames],
+        "packets_lost": np.bincount(served[is_new & lost[carriers]], minlength=stream.frame_count)[
+            frames
+        ],
     }
 
 
-def packet_columns(packets: Packets, lost: Mask) -> Columns:
+def packet_columns(packets: Packets, lost: Mask, first_frame: int = 0) -> Columns:
     """The columns of packets.csv."""
-    units = packets.stream.units[packets.table["first_unit"]]
+    table = packets.table
+    units = packets.stream.units[table["first_unit"]]
     return {
         "packet": np.arange(len(packets)),
-        "frame": packets.of_picture("frame"),
-        "bytes": packets.table["bytes"],
+        "frame": packets.of_picture("frame") - first_frame,
+        "bytes": table["bytes"],
         "lost": lost.astype(np.uint8),
         "frame_type": packets.of_picture("type"),
+        "unit": table["first_unit"],
+        "units": table["last_unit"] - table["first_unit"] + 1,
         "nal_type": units["type"],
         "first_block": units["first_block"],
         "blocks": units["blocks"],
     }
+
+
+def write_datagrams(path: Path, suffix: str, packets: Packets, lost: Mask, fps: Fraction) -> None:
+    """The datagrams that arrive: end to end in a .ts file, or with their times in a .pcap file."""
+    datagrams = compress(packets.datagrams(fps), ~lost)
+    if suffix == ".ts":
+        with path.open("wb") as file:
+            file.writelines(datagrams)
+        return
+    stream = packets.stream
+    sent_before = np.cumsum(~stream.pictures["is_second_field"]) - 1
+    times_s = sent_before[stream.units["picture"][packets.table["first_unit"][~lost]]] / float(fps)
+    write_capture(path, zip(times_s.tolist(), datagrams, strict=True))

@@ -30,30 +30,30 @@ class Pair:
         """The reference without a margin."""
         return without_margin(self.reference, self.reference_stamp)
 
-    def unstamped(self, space: Workspace) -> Video:
+    def unstamped(self, monitor: Monitor, *, scale: bool) -> Video:
         """The video at the source's size, in its own pixel format."""
         video, wanted = without_margin(self.video, self.stamp), self.source.format
         has = video.format
         if has.size == wanted.size:
             return video
         if (has.width, has.height) == (even(wanted.width), even(wanted.height)) and (
-            self.stamp or not space.settings.scale
+            self.stamp or not scale
         ):
             if not self.stamp:
-                space.monitor.note(f"{video.name}: taken to be {wanted.size} padded to {has.size}")
+                monitor.note(f"{video.name}: taken to be {wanted.size} padded to {has.size}")
             return cropped(video, wanted.width, wanted.height)
-        if not space.settings.scale:
+        if not scale:
             turned = " (turned, without a rotation tag?)" * (has.size == _turned(wanted))
             raise AvqaError(
                 f"{video.name} is {has.size}{turned} but {self.reference.name} is {wanted.size}; "
                 "--scale scales it to the reference's size"
             )
-        space.monitor.note(f"{video.name}: scaled from {has.size} to {wanted.size} (bicubic)")
+        monitor.note(f"{video.name}: scaled from {has.size} to {wanted.size} (bicubic)")
         return converted(video, has.resized(wanted.width, wanted.height))
 
-    def comparable(self, space: Workspace, monitor: Monitor) -> tuple[Video, Video]:
+    def comparable(self, monitor: Monitor, *, scale: bool) -> tuple[Video, Video]:
         """The source and the video in one format, without the stamp's area."""
-        source, video = _in_one_format(self.source, self.unstamped(space), monitor)
+        source, video = in_one_format(self.source, self.unstamped(monitor, scale=scale), monitor)
         kinds = (self.stamp, self.reference_stamp)
         width = min(stamps.scored_width(kind, source.format) for kind in kinds)
         height = source.format.height
@@ -72,10 +72,15 @@ def open_pair(space: Workspace, reference_name: StrPath, video_name: StrPath) ->
     else:
         reference = space.open_video(reference_name)
         video = space.open_video(video_name, reference.format)
+    return pair_of(reference, video, space.settings.stamp)
+
+
+def pair_of(reference: Video, video: Video, kind: str | None) -> Pair:
+    """The two videos, with the stamps that they start with. `kind` is the video's, if known."""
     reference_stamp = stamps.find_stamp(reference, _HEAD)
     source = without_margin(reference, reference_stamp).format
     is_wider = stamps.stamped_format("margin", source).size == video.format.size
-    kind = space.settings.stamp or stamps.find_stamp(video, _HEAD)
+    kind = kind or stamps.find_stamp(video, _HEAD)
     if kind is None and is_wider:
         kind = reference_stamp or stamps.find_stamp(video, None, ["margin"])
     return Pair(reference, video, reference_stamp, kind)
@@ -94,7 +99,8 @@ def _turned(format: VideoFormat) -> str:
     return f"{format.height}x{format.width}"
 
 
-def _in_one_format(source: Video, video: Video, monitor: Monitor) -> tuple[Video, Video]:
+def in_one_format(source: Video, video: Video, monitor: Monitor) -> tuple[Video, Video]:
+    """Two videos of one size, converted so that they can be compared."""
     _check_scans(source, video, monitor)
     source, video = (
         _as_yuv(source, video.format, monitor),

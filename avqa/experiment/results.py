@@ -12,7 +12,7 @@ from avqa.align import repair
 from avqa.bitstream.index import Stream
 from avqa.metrics.comparison import Score
 from avqa.metrics.playback import Playback
-from avqa.network.packets import Mask
+from avqa.network.packets import Mask, Packets
 from avqa.version import __version__
 from avqa.video.frame import VideoFormat
 
@@ -41,17 +41,51 @@ def count_frames(numbers: repair.Numbers, count: int, misplaced: int | None = No
     return FrameCounts(count, len(numbers), missing, late, extra, misplaced)
 
 
+@dataclass(frozen=True)
+class Losses:
+    sent: int
+    lost: int
+    loss_rate: float
+
+
 @dataclass(frozen=True, eq=False)
 class PacketCounts:
     sent: int
     lost: int
     loss_rate: float
+    transport: str
+    overhead: float
+    """What the transport, UDP and IPv4 add, as a share of the NAL units that they carry."""
+    bytes: Losses
+    slices: Losses
+    """Those that lost any byte count as lost."""
+    by_frame_type: dict[str, Losses]
+    """Of the packets."""
     is_lost: Mask = field(repr=False)
     """A flag for each packet."""
 
 
-def count_packets(lost: Mask) -> PacketCounts:
-    return PacketCounts(len(lost), int(lost.sum()), float(lost.mean()), lost)
+def count_packets(packets: Packets, lost: Mask) -> PacketCounts:
+    def losses(sent: NDArray[Any], gone: NDArray[Any]) -> Losses:
+        return Losses(int(sent.sum()), int(gone.sum()), float(gone.sum() / sent.sum()))
+
+    stream, sizes, types = packets.stream, packets.table["bytes"], packets.of_picture("type")
+    carried = (stream.units["size"] - stream.units["start_code"])[packets.lost_units(lost | True)]
+    return PacketCounts(
+        sent=len(lost),
+        lost=int(lost.sum()),
+        loss_rate=float(lost.mean()),
+        transport=packets.transport,
+        overhead=float((sizes.sum() + packets.envelope_bytes * len(sizes)) / carried.sum() - 1),
+        bytes=losses(sizes, sizes[lost]),
+        slices=losses(stream.is_slice, stream.is_slice & packets.lost_units(lost)),
+        by_frame_type={
+            type.decode(): losses(types == type, lost[types == type])
+            for type in (b"I", b"P", b"B")
+            if type in types
+        },
+        is_lost=lost,
+    )
 
 
 @dataclass(frozen=True)

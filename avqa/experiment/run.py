@@ -3,20 +3,25 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from avqa.align import stamps
 from avqa.align.freeze_file import write_freeze_file
 from avqa.codec.mux import write_annex_b
 from avqa.errors import AvqaError
 from avqa.experiment import outputs, results
+from avqa.experiment.foreign import adopt
+from avqa.experiment.network import lose, open_channel, trace_files
+from avqa.experiment.outputs import ResultFolder
 from avqa.experiment.results import AlignmentFacts, RunResult
-from avqa.experiment.send import open_source, send, stamp_share
+from avqa.experiment.send import Transmission, open_source, send, stamp_share
 from avqa.experiment.settings import COMMAND_SETTINGS, Settings
 from avqa.experiment.trial import run_trial
-from avqa.experiment.workspace import workspace
+from avqa.experiment.workspace import Workspace, workspace
 from avqa.files import StrPath
 from avqa.metrics.comparison import check_metrics
 from avqa.monitor import Monitor
-from avqa.video.frame import Video
+from avqa.network.packets import Mask
 
 
 def run(
@@ -31,54 +36,67 @@ def run(
     if save_video and output is None:
         raise AvqaError("--save-video needs a folder to save into; give -o")
     check_metrics(settings.metrics)
-    names = [outputs.FRAMES, outputs.PACKETS, outputs.FREEZE, outputs.SENT, outputs.RECEIVED]
-    names += [outputs.VIDEO] * save_video
     with workspace(settings, monitor) as space:
-        video = open_source(space, source)
-        settings, alignment = _choose_alignment(video, settings, monitor)
+        channel = open_channel(space)
         path = space.scratch if output is None else Path(output)
-        with outputs.result_folder(path, names, [source]) as folder:
-            stage = folder.stage
-            sent = send(video, settings, stage / outputs.SENT, monitor)
+        inputs = [source, settings.stream, *trace_files(settings)]
+        with outputs.result_folder(path, [outputs.VIDEO] * save_video, inputs) as folder:
+            sent, settings, alignment = transmit(space, source)
+            lost = lose(channel, sent.packets, monitor, sent.first_frame)
+            if output is not None:
+                _write_streams(folder, sent, lost)
             share = stamp_share(sent, settings, monitor)
-            trial = run_trial(
-                sent, settings, monitor, stage / outputs.VIDEO if save_video else None
-            )
+            video_path = folder.stage / outputs.VIDEO if save_video else None
+            trial = run_trial(sent, lost, settings, monitor, video_path)
             result = RunResult(
                 settings=settings.to_dict(COMMAND_SETTINGS["run"]),
-                source=results.describe_video(video.name, video.format),
-                stream=results.describe_stream(sent.stream, video.format, share),
-                packets=results.count_packets(trial.lost),
+                source=results.describe_video(sent.source.name, sent.source.format),
+                stream=results.describe_stream(sent.stream, sent.coded_format, share),
+                packets=results.count_packets(sent.packets, lost),
                 alignment=alignment,
                 frames=trial.frames,
                 scores=trial.scores,
                 playback=trial.playback,
                 notes=monitor.notes,
                 warnings=monitor.warnings,
-                files=[] if output is None else folder.files,
             )
             if output is not None:
-                packets, lost = sent.packets, trial.lost
-                by_frame = outputs.frame_columns(
-                    result, outputs.transmission_columns(packets, lost)
-                )
-                outputs.write_csv(stage / outputs.FRAMES, by_frame)
-                outputs.write_csv(stage / outputs.PACKETS, outputs.packet_columns(packets, lost))
-                write_freeze_file(stage / outputs.FREEZE, result.frames.missing)
-                write_annex_b(stage / outputs.RECEIVED, packets.deliver(lost))
-                folder.publish(result)
+                _write_tables(folder, sent, result)
+                result.files.extend(folder.publish(result))
     return result
 
 
-def _choose_alignment(
-    video: Video, settings: Settings, monitor: Monitor
-) -> tuple[Settings, AlignmentFacts]:
-    """The settings with `align` and `stamp` decided."""
-    align = settings.align or "stamp"
+def transmit(space: Workspace, source: StrPath) -> tuple[Transmission, Settings, AlignmentFacts]:
+    """The sender's half, and the settings with `align`, `stamp` and `fill` decided."""
+    settings = replace(space.settings, fill=space.settings.fill or "previous")
     reason = "as asked" if settings.align or settings.stamp else "the default"
+    if settings.stream:
+        align = settings.align or ("stamp" if settings.stamp else "timestamp")
+        settings = replace(settings, align=align)
+        sent = adopt(replace(space, settings=settings), source, str(settings.stream))
+        return sent, settings, AlignmentFacts(align, reason)
+    video, align = open_source(space, source), settings.align or "stamp"
     if reason == "the default" and not stamps.fits("margin", video.format):
         align, reason = "timestamp", f"{video.format.size} has no room for a stamp"
-        monitor.note(f"{video.name}: {reason}, so it is aligned by timestamp")
+        space.monitor.note(f"{video.name}: {reason}, so it is aligned by timestamp")
     kind = (settings.stamp or "margin") if align == "stamp" else None
-    decided = replace(settings, align=align, stamp=kind, fill=settings.fill or "previous")
-    return decided, AlignmentFacts(align, reason)
+    settings = replace(settings, align=align, stamp=kind)
+    return send(replace(space, settings=settings), video), settings, AlignmentFacts(align, reason)
+
+
+def _write_streams(folder: ResultFolder, sent: Transmission, lost: Mask) -> None:
+    packets, nothing = sent.packets, np.zeros_like(lost)
+    before, after = map(folder.add, outputs.STREAMS[sent.stream.codec])
+    write_annex_b(before, sent.stream.access_units())
+    write_annex_b(after, packets.deliver(lost))
+    if packets.transport == "ts":
+        for name, mask in zip(outputs.STREAMS["ts"], (nothing, lost), strict=True):
+            outputs.write_datagrams(folder.add(name), ".ts", packets, mask, sent.coded_format.fps)
+
+
+def _write_tables(folder: ResultFolder, sent: Transmission, result: RunResult) -> None:
+    packets, lost, first = sent.packets, result.packets.is_lost, sent.first_frame
+    by_frame = outputs.transmission_columns(packets, lost, slice(first, first + sent.count))
+    outputs.write_csv(folder.add(outputs.FRAMES), outputs.frame_columns(result, by_frame))
+    outputs.write_csv(folder.add(outputs.PACKETS), outputs.packet_columns(packets, lost, first))
+    write_freeze_file(folder.add(outputs.FREEZE), result.frames.missing)

@@ -47,7 +47,7 @@ def score(
         tables = outputs.vqmt_files(vqmt, settings.metrics)
         partials = {n: files.enter_context(finished_file(p, inputs)) for n, p in tables.items()}
         pair, alignment = align_pair(space, pair)
-        source, received = pair.comparable(space, monitor)
+        source, received = pair.comparable(monitor, scale=settings.scale)
         total = Comparison(source.format, settings.metrics, monitor)
         frames, counts = restore(space, received, alignment)
         originals = source.frames()
@@ -66,7 +66,7 @@ def score(
             ),
             notes=monitor.notes,
             warnings=monitor.warnings,
-            files=[*([] if output is None else folder.files), *tables.values()],
+            files=list(tables.values()),
         )
         for name, path in partials.items():
             outputs.write_vqmt(path, result.scores["total"][name])
@@ -74,7 +74,7 @@ def score(
             shown = _pictures_shown(space, alignment)
             outputs.write_csv(folder.stage / outputs.FRAMES, outputs.frame_columns(result, shown))
             write_freeze_file(folder.stage / outputs.FREEZE, counts.missing)
-            folder.publish(result)
+            result.files[:0] = folder.publish(result)
     return result
 
 
@@ -88,7 +88,7 @@ def open_for_repair(
         kind, alignment = align_alone(space, video)
         return without_margin(video, kind), alignment
     pair, alignment = align_pair(space, open_pair(space, reference, name))
-    return pair.unstamped(space), alignment
+    return pair.unstamped(space.monitor, scale=space.settings.scale), alignment
 
 
 def restore(

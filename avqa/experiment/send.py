@@ -7,12 +7,15 @@ import numpy as np
 
 from avqa.align import stamps
 from avqa.bitstream.index import Stream, index_stream
-from avqa.codec.encode import Encoding, encodable, encode
+from avqa.codec.encode import encodable, encode
+from avqa.codec.parameters import Encoding
+from avqa.experiment.network import packetize
 from avqa.experiment.settings import Settings
+from avqa.experiment.streams import Coded
 from avqa.experiment.workspace import Workspace
 from avqa.files import StrPath
 from avqa.monitor import Monitor, plural
-from avqa.network.packets import Packets, packetize
+from avqa.network.packets import Packets
 from avqa.video.convert import as_yuv
 from avqa.video.frame import Video, VideoFormat
 
@@ -24,10 +27,15 @@ class Transmission:
     """A source, and the packets that carry it."""
 
     source: Video
+    count: int
+    """Of the source's frames."""
     stamp: str | None
     coded_format: VideoFormat
     packets: Packets
-    mean_qp: float
+    mean_qp: float | None
+    """None for a stream from elsewhere."""
+    first_frame: int = 0
+    """The stream's frame that shows the source's first."""
 
     @property
     def stream(self) -> Stream:
@@ -66,18 +74,22 @@ def encode_to(
     return stream, video.format, qp_sum / stream.frame_count
 
 
-def send(source: Video, settings: Settings, path: Path, monitor: Monitor) -> Transmission:
-    """Stamp `source` if the settings name a stamp, and encode it into `path`."""
+def send(space: Workspace, source: Video) -> Transmission:
+    """Stamp `source` if the settings name a stamp, encode it and cut it into packets."""
+    settings = space.settings
     video = stamps.stamp(source, settings.stamp) if settings.stamp else source
-    stream, format, mean_qp = encode_to(path, video, settings, monitor)
-    source = replace(source.head(stream.frame_count), expected_length=stream.frame_count)
-    return Transmission(source, settings.stamp, format, packetize(stream), mean_qp)
+    stream, format, mean_qp = encode_to(space.new_file(".es"), video, settings, space.monitor)
+    count, packets = stream.frame_count, packetize(space, Coded(stream))
+    source = replace(source.head(count), expected_length=count)
+    return Transmission(source, count, settings.stamp, format, packets, mean_qp)
 
 
-def stamp_share(sent: Transmission, settings: Settings, monitor: Monitor) -> float:
+def stamp_share(sent: Transmission, settings: Settings, monitor: Monitor) -> float | None:
     """The share of the bits that the stamp costs, from encoding the start again without it."""
     if sent.stamp is None:
         return 0.0
+    if sent.mean_qp is None:
+        return None
     encoding, sample = _encoding(settings), sent.source.head(_SHARE_FRAMES)
 
     def size(video: Video) -> int:

@@ -54,8 +54,15 @@ class Settings:
     scale: bool = _setting(
         False, "input", values.switch, "", "Scale pictures of another size to the reference's."
     )
+    flow: int | None = _setting(
+        None, "input", values.integer(0), "N", "The flow of a capture, as `inspect` numbers it."
+    )
 
-    codec: str = _one_of("h264", "encoding", "h264", "The codec.")
+    stream: str | None = _setting(
+        None, "stream", values.path, "FILE", "Send this stream of the source instead of encoding."
+    )
+
+    codec: str = _one_of("h264", "encoding", "h264|hevc", "The codec.")
     qp: int | None = _setting(
         28, "encoding", values.integer(0, 51), "N", "Constant quantiser of P frames."
     )
@@ -76,7 +83,8 @@ class Settings:
         "encoding",
         values.slicing,
         "1200B|frame|row|N",
-        "Slices of at most so many bytes, one a frame, one a macroblock row, or N a frame.",
+        "Slices of at most so many bytes, one a frame, one a macroblock row, or N a frame. "
+        "For hevc the default is frame.",
     )
     intra_refresh: bool = _setting(
         False, "encoding", values.switch, "", "Refresh column by column over --gop frames, no IDRs."
@@ -92,13 +100,49 @@ class Settings:
         "", "encoding", values.parameters, "K=V:K=V", "More parameters for the encoder."
     )
 
-    protect: str = _one_of(
-        "first-frame", "packets", "first-frame|intra|none", "Pictures that --loss spares."
+    transport: str = _one_of(
+        "nal", "packets", "nal|rtp|ts", "A packet is a slice, an RTP packet, or a datagram of TS."
+    )
+    mtu: int = _setting(
+        1500,
+        "packets",
+        values.integer(64, 65535),
+        "BYTES",
+        "The largest IP packet, for rtp and ts.",
     )
 
+    protect: str = _one_of(
+        "first-frame", "loss", "first-frame|intra|none", "Pictures that models and traces spare."
+    )
+    lose_headers: bool = _setting(
+        False, "loss", values.switch, "", "Let parameter sets be lost too."
+    )
     loss: float = _setting(0.0, "loss", values.rate, "RATE", "Random packet loss: 5% or 0.05.")
     burst: float | None = _setting(
         None, "loss", values.real(1), "L", "Mean length of a run of losses (Gilbert model)."
+    )
+    netem: str | None = _setting(
+        None, "loss", values.netem, "SPEC", "Loss as typed for tc, such as 'loss gemodel 1% 30%'."
+    )
+    loss_trace: str | None = _setting(
+        None, "loss", values.path, "FILE", "Digits, an EvalVid rd dump, packets.csv or a capture."
+    )
+    trace_offset: int = _setting(
+        0, "loss", values.integer(0), "N", "The trace's packet to start at."
+    )
+    trace_lost: str | None = _one_of(
+        None, "loss", "1|0", "The digit that means lost.  [default: 1]"
+    )
+    trace_sent: str | None = _setting(
+        None, "loss", values.path, "FILE", "EvalVid's sd dump.  [default: found by the rd's name]"
+    )
+    deadline: float | None = _setting(
+        None,
+        "loss",
+        values.duration,
+        "TIME",
+        "An EvalVid packet that takes longer is lost: 150ms.",
+        "{}s".format,
     )
     drop_frames: tuple[tuple[int, int], ...] = _setting(
         (), "loss", values.ranges, "LIST", "Frames to lose, such as 10,20-22.", values.ranges_text
@@ -144,7 +188,11 @@ class Settings:
     def to_dict(self, names: Iterable[str]) -> dict[str, object]:
         """The named settings as JSON values, which `parse_settings` reads back."""
         pairs = ((name, getattr(self, name), SPECS[name].show) for name in names)
-        return {name: show(v) if show and v is not None else v for name, v, show in pairs}
+        unused = names_in("encoding") if self.stream else ()
+        return {
+            name: None if v is None or name in unused else show(v) if show else v
+            for name, v, show in pairs
+        }
 
 
 SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Settings)}
@@ -159,8 +207,9 @@ COMMAND_SETTINGS = {
     "run": tuple(name for name in SPECS if name != "freeze_file"),
     "stamp": (*names_in("input"), "stamp"),
     "encode": names_in("input", "encoding"),
-    "drop": ("fps", *names_in("packets", "loss")),
-    "decode": ("fps", "scale", *names_in("concealment")),
+    "drop": ("fps", "flow", *names_in("packets", "loss")),
+    "inspect": ("fps", "flow", *names_in("packets")),
+    "decode": ("fps", "flow", "scale", *names_in("concealment")),
     "repair": names_in("input", "alignment"),
     "score": names_in("input", "alignment", "scoring"),
 }
@@ -190,14 +239,37 @@ def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
         settings = replace(settings, qp=None)
     if settings.burst and "loss" not in parsed:
         raise AvqaError("--burst shapes the losses of --loss; give that too")
+    if settings.codec == "hevc" and "slices" not in parsed:
+        settings = replace(settings, slices="frame")
+    if settings.stream and (owned := [name for name in names_in("encoding") if name in parsed]):
+        raise AvqaError(f"--stream is encoded already, which contradicts {flag(owned[0])}")
     _check_together(settings)
+    _check_network(settings)
     return settings
 
 
+def _check_network(s: Settings) -> None:
+    models = [flag(name) for name in ("loss", "netem", "loss_trace") if getattr(s, name)]
+    if len(models) > 1:
+        raise AvqaError(f"{' and '.join(models)} contradict each other; give one")
+    for name in ("trace_offset", "trace_lost", "trace_sent", "deadline"):
+        if getattr(s, name) != getattr(Settings, name) and not s.loss_trace:
+            raise AvqaError(f"{flag(name)} says how to read --loss-trace; give that too")
+    if s.transport == "nal" and s.mtu != Settings.mtu:
+        raise AvqaError("--mtu needs --transport rtp or ts; to limit slices use --slices 1200B")
+    if s.transport == "ts" and s.mtu < 216:
+        raise AvqaError(f"--mtu {s.mtu} has no room for a TS packet, which needs 216")
+
+
 def _check_together(s: Settings) -> None:
+    if s.codec == "hevc" and s.slices.endswith("B"):
+        raise AvqaError(
+            f"--slices {s.slices}: x265 cannot limit a slice's bytes; use frame, row or a number, "
+            "or let --transport rtp fragment the frames"
+        )
     if s.bframes and s.bframes > s.gop - 2:
         raise AvqaError(f"--bframes {s.bframes} needs --gop {s.bframes + 2} or more")
-    if s.bframes and s.qp == 0:
+    if s.bframes and s.qp == 0 and s.codec == "h264":
         raise AvqaError("--qp 0 is lossless, and x264 then writes no B frames; drop --bframes")
     if s.intra_refresh and s.gop == 1:
         raise AvqaError("--intra-refresh needs --gop 2 or more")

@@ -8,17 +8,17 @@ from typing import Any
 
 from avqa.align import stamps
 from avqa.align.freeze_file import write_freeze_file
-from avqa.codec.decode import decoded_format, decoded_video
+from avqa.codec.decode import decoded_video, stated_format
 from avqa.codec.mux import stream_suffix, write_stream
 from avqa.errors import AvqaError
 from avqa.experiment import results
+from avqa.experiment.network import lose, open_channel, packetize, trace_files
+from avqa.experiment.outputs import write_datagrams
 from avqa.experiment.score import open_for_repair, restore
 from avqa.experiment.send import check_length, encode_to, open_source
 from avqa.experiment.settings import COMMAND_SETTINGS
-from avqa.experiment.trial import channel
 from avqa.experiment.workspace import Workspace
 from avqa.files import StrPath, finished_file
-from avqa.network.packets import packetize
 from avqa.video.frame import Frame, Video
 from avqa.video.write import picture_suffix, write_frames
 
@@ -56,19 +56,28 @@ def encode(space: Workspace, source: StrPath, output: Path) -> Document:
 
 def drop(space: Workspace, name: StrPath, output: Path) -> Document:
     """Write what is left of a stream after the network."""
-    stream = space.open_stream(name)
-    suffix, format = stream_suffix(output, stream.codec), decoded_format(stream, space.settings.fps)
-    packets = packetize(stream)
-    lost = channel(space.settings).losses(packets)
-    with finished_file(output, [name]) as partial:
-        write_stream(partial, suffix, stream, format, packets.deliver(lost))
+    settings, channel = space.settings, open_channel(space)
+    coded = space.open_stream(name)
+    suffix = output.suffix.lower()
+    as_datagrams = suffix == ".pcap" or (suffix == ".ts" and settings.transport == "ts")
+    suffix = suffix if as_datagrams else stream_suffix(output, coded.stream.codec)
+    packets = packetize(space, coded)
+    stream, lost = packets.stream, lose(channel, packets, space.monitor)
+    format = stated_format(stream, settings.fps)
+    if stream.display_matrix or stream.pictures["is_hidden"].any():
+        space.monitor.warn(f"{stream.name}: its rotation or edit list is not carried over")
+    with finished_file(output, [name, *trace_files(settings)]) as partial:
+        if as_datagrams:
+            write_datagrams(partial, suffix, packets, lost, format.fps)
+        else:
+            write_stream(partial, suffix, stream, format, packets.deliver(lost))
     facts = results.describe_video(str(output), format)
-    return report(space, "drop", output=facts, packets=results.count_packets(lost))
+    return report(space, "drop", output=facts, packets=results.count_packets(packets, lost))
 
 
 def decode(space: Workspace, name: StrPath, output: Path) -> Document:
     """Write the pictures that FFmpeg decodes from a stream, however few."""
-    stream, settings = space.open_stream(name), space.settings
+    stream, settings = space.open_stream(name).stream, space.settings
     video = decoded_video(stream, space.monitor, fps=settings.fps, scale=settings.scale)
     with finished_file(output, [name]) as partial:
         count = write_video(space, "Decoding", video, video.frames(), partial, output)

@@ -20,13 +20,15 @@ from avqa.files import scratch_folder
 from avqa.metrics.comparison import Comparison, Score
 from avqa.metrics.playback import Playback, playback
 from avqa.monitor import Monitor, plural
-from avqa.network.loss import Channel
-from avqa.network.models import Bernoulli, Gilbert, LossModel
 from avqa.network.packets import Mask
-from avqa.video.convert import at_levels
+from avqa.video.convert import as_format
 from avqa.video.frame import Frame, Video
-from avqa.video.geometry import crop, cropped
+from avqa.video.geometry import crop
+from avqa.video.orientation import upright
 from avqa.video.write import write_frames
+
+_MOST_REORDERING = 32
+_UNLIKE_DB = 20
 
 
 @dataclass(frozen=True)
@@ -48,24 +50,17 @@ class Reception:
         return np.array(self._audit, np.int64)
 
 
-def channel(settings: Settings) -> Channel:
-    """The network that the settings describe."""
-    model: LossModel | None = None
-    if settings.loss:
-        model = (
-            Gilbert(settings.loss, settings.burst) if settings.burst else Bernoulli(settings.loss)
-        )
-    return Channel(
-        model, settings.seed, settings.protect, settings.drop_frames, settings.drop_packets
-    )
-
-
 def run_trial(
-    sent: Transmission, settings: Settings, monitor: Monitor, video_path: Path | None = None
+    sent: Transmission,
+    lost: Mask,
+    settings: Settings,
+    monitor: Monitor,
+    video_path: Path | None = None,
 ) -> Trial:
-    """One pass through the network. The repaired video is written to `video_path`, if given."""
-    source, count = sent.source.format, sent.stream.frame_count
-    lost = channel(settings).losses(sent.packets)
+    """Receive and score what is not `lost`. The repaired video goes to `video_path`, if given."""
+    source, count = sent.source.format, sent.count
+    if sent.stream.codec == "hevc" and lost.any():
+        monitor.note("FFmpeg does not conceal HEVC: a lost area shows an older picture, or grey")
     reception = receive(sent, lost, settings, monitor)
     repaired = reception.repaired
     frames: Iterable[Frame] = (crop(frame, source) for frame in repaired)
@@ -90,23 +85,30 @@ def run_trial(
 
 def receive(sent: Transmission, lost: Mask, settings: Settings, monitor: Monitor) -> Reception:
     """Decode, align and repair what is left of the packets."""
-    received, audit = _decode(sent, lost, monitor), array("q")
+    received, audit = _decode(sent, lost, settings, monitor), array("q")
     pictures = _align(received, sent, settings, audit)
     fill = settings.fill or "previous"
-    return Reception(Repair(pictures, sent.stream.frame_count, fill, received.format), audit)
+    return Reception(Repair(pictures, sent.count, fill, received.format), audit)
 
 
-def _decode(sent: Transmission, lost: Mask | None, monitor: Monitor) -> Video:
-    """The pictures, at the depth and the size that they had when stamped."""
+def _decode(sent: Transmission, lost: Mask | None, settings: Settings, monitor: Monitor) -> Video:
+    """The pictures in the source's format, with a margin if they have one, timed as the source."""
     stream, source, coded = sent.stream, sent.source.format, sent.coded_format
 
     def frames() -> Iterator[Frame]:
         units = stream.access_units() if lost is None else sent.packets.deliver(lost)
-        return Decoder(stream.codec).frames(units, stream.name, coded, monitor)
+        decoder = Decoder(stream.codec)
+        for frame in decoder.frames(units, stream.name, coded, monitor, scale=settings.scale):
+            number = timestamps.number_at(frame, coded.fps)
+            if number is None:
+                yield frame
+            elif 0 <= (number := number - sent.first_frame) < sent.count:
+                yield frame._replace(time_s=number / float(coded.fps))
+            elif number > sent.count + _MOST_REORDERING:
+                return
 
-    video = at_levels(Video(stream.name, coded, frames), source.bits, source.full_range)
-    stamped = stamps.stamped_format(sent.stamp, source) if sent.stamp else source
-    return cropped(video, stamped.width, stamped.height)
+    video = upright(Video(stream.name, coded, frames), stream.display_matrix, Monitor())
+    return as_format(video, stamps.stamped_format(sent.stamp, source) if sent.stamp else source)
 
 
 def _align(
@@ -121,12 +123,12 @@ def _align(
             truth.append(UNPLACED if number is None else number)
             yield frame
 
-    if sent.stamp:
-        count = sent.stream.frame_count
-        return stamps.read_stamps(audited(), format, sent.stamp, count, may_repeat=False)
+    if settings.align == "stamp" and sent.stamp:
+        return stamps.read_stamps(audited(), format, sent.stamp, sent.count, may_repeat=False)
     if settings.align == "content":
         with scratch_folder() as scratch:
-            match = match_content(sent.source.frames(), received.frames(), format.bits, scratch)
+            pictures = (crop(frame, sent.source.format) for frame in received.frames())
+            match = match_content(sent.source.frames(), pictures, format.bits, scratch)
         return numbered(audited(), match.numbers)
     if settings.align == "order":
         return timestamps.by_order(audited())
@@ -142,14 +144,21 @@ def _score(
     coding, total = (Comparison(area, settings.metrics, monitor) for _ in range(2))
     network = Comparison(area, ["psnr"], monitor)
     originals = sent.source.frames()
-    loss_free = _decode(sent, None, monitor).frames()
-    for frame in repaired:
-        original, clean = next(originals, None), next(loss_free, None)
-        if original is None or clean is None:
+    decoded = _decode(sent, None, settings, monitor)
+    pictures = timestamps.by_timestamp(decoded.frames(), decoded.format.fps)
+    loss_free = Repair(pictures, sent.count, settings.fill or "previous", decoded.format)
+    for frame, clean in zip(repaired, loss_free, strict=True):
+        if (original := next(originals, None)) is None:
             raise AvqaError(f"{sent.source.name}: has fewer frames than the stream that carries it")
         original, clean, frame = crop(original, area), crop(clean, area), crop(frame, area)
         coding.add(original, clean)
         network.add(clean, frame)
         total.add(original, frame, same_as=coding if network.last_was_exact else None)
+    if absent := len(repair.missing(loss_free.numbers, sent.count)):
+        monitor.warn(
+            f"{sent.stream.name}: {plural(absent, 'frame')} do not decode even without loss"
+        )
+    if sent.mean_qp is None and np.median(coding.psnr_y) < _UNLIKE_DB:
+        monitor.warn(f"{sent.stream.name}: does not look like {sent.source.name}, frame for frame")
     scores = {"coding": coding.finish(), "channel": network.finish(), "total": total.finish()}
     return scores, total.psnr_y

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
 
+from avqa.network.netem import parse_netem
+
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 
 
@@ -111,6 +113,18 @@ def bit_rate(value: object) -> int:
     if not 1000 <= result <= 2 * 10**9:
         raise ValueError("must be from 1k to 2000M; without k or M it is in bits a second")
     return round(result)
+
+
+def duration(value: object) -> float:
+    """Seconds, from 150ms or 0.15s. A bare number could be either."""
+    if not (match := re.fullmatch(rf"(?!-)({_NUMBER})\s*(m?s)", _text(value).lower())):
+        raise ValueError("must be a time with its unit, such as 150ms or 0.15s")
+    return min(float(Decimal(match[1]) / (1000 if match[2] == "ms" else 1)), 1e9)
+
+
+def netem(value: object) -> str:
+    parse_netem(_text(value))
+    return " ".join(_text(value).split())
 
 
 def size(value: object) -> tuple[int, int]:

@@ -1,18 +1,20 @@
 """Opening a command's inputs."""
 
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from avqa.bitstream.index import Stream, index_stream
+from avqa.bitstream.index import Stream
 from avqa.codec.decode import decoded_video
-from avqa.errors import AvqaError
 from avqa.experiment.settings import Settings, flag
+from avqa.experiment.streams import Coded, is_better_indexed, open_coded, unpack_capture, usable
 from avqa.files import StrPath, local_file, scratch_folder
 from avqa.monitor import Monitor
-from avqa.video.demux import open_container
+from avqa.network.capture import Capture, read_capture
+from avqa.network.pcap import is_capture
 from avqa.video.frame import Video, VideoFormat
 from avqa.video.images import numbered_images, open_images
 from avqa.video.raw import RawHints
@@ -27,6 +29,7 @@ class Workspace:
     monitor: Monitor
     scratch: Path
     _files: dict[str, Path] = field(default_factory=dict)
+    _captures: dict[str, Capture] = field(default_factory=dict)
 
     def local(self, name: StrPath, *, may_be_empty: bool = False) -> Path:
         """A file with the content of the input `name`, which may be a pipe."""
@@ -50,8 +53,15 @@ class Workspace:
         if images := numbered_images(label):
             return open_images(images, label, self.monitor, fps=fps, scale=scale)
         path = self.local(label)
-        if _is_annex_b(path, label) and not is_raw(path, label, hints):
-            stream = index_stream(path, label, "h264")
+        if is_capture(path):
+            unpacked = unpack_capture(self, label)
+            if isinstance(unpacked, Stream):
+                return decoded_video(usable(unpacked), self.monitor, fps=fps, scale=scale)
+            path = unpacked
+        elif is_raw(path, label, hints):
+            return read_video(path, label, hints, self.monitor, scale=scale)
+        if is_better_indexed(path, label):
+            stream = open_coded(self, path, label).stream
             return decoded_video(stream, self.monitor, fps=fps, scale=scale)
         return read_video(path, label, hints, self.monitor, scale=scale)
 
@@ -61,12 +71,22 @@ class Workspace:
         if given and not any(self.is_raw(name) for name in names if name is not None):
             self.monitor.warn(f"ignored {' and '.join(given)}: no input is a raw file")
 
-    def open_stream(self, name: StrPath) -> Stream:
-        """The index of a coded stream."""
-        path, label = self.local(name), os.fspath(name)
-        if not _is_annex_b(path, label):
-            raise AvqaError(f"{label}: not an H.264 Annex B stream; `avqa encode` makes one")
-        return index_stream(path, label, "h264")
+    def open_stream(self, name: StrPath) -> Coded:
+        """The coded video in any input."""
+        return open_coded(self, self.local(name), os.fspath(name))
+
+    def capture(self, name: str) -> Capture:
+        """The flows of a pcap or pcapng file."""
+        if name not in self._captures:
+            spool = self.new_file(".udp")
+            self._captures[name] = read_capture(self.local(name), name, spool, self.monitor)
+        return self._captures[name]
+
+    def new_file(self, suffix: str) -> Path:
+        """An empty file that lasts as long as the workspace."""
+        handle, name = tempfile.mkstemp(suffix, dir=self.scratch)
+        os.close(handle)
+        return Path(name)
 
 
 @contextmanager
@@ -74,14 +94,3 @@ def workspace(settings: Settings, monitor: Monitor) -> Iterator[Workspace]:
     """A workspace with a scratch folder of its own."""
     with scratch_folder() as scratch:
         yield Workspace(settings, monitor, scratch)
-
-
-def _is_annex_b(path: Path, name: str) -> bool:
-    with path.open("rb") as file:
-        if not file.read(64).lstrip(b"\0").startswith(b"\1"):
-            return False
-    try:
-        with open_container(path, name) as (container, _):
-            return container.format.name == "h264"
-    except AvqaError:
-        return Path(name).suffix.lower() in (".264", ".h264")

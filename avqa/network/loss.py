@@ -20,29 +20,37 @@ class Channel:
     model: LossModel | None
     seed: int
     protect: str
+    lose_headers: bool
     drop_frames: Ranges
     drop_packets: Ranges
 
-    def losses(self, packets: Packets) -> Mask:
-        """Which packets are lost."""
+    def losses(self, packets: Packets, first_frame: int = 0) -> Mask:
+        """Which packets are lost. `drop_frames` counts from the stream's `first_frame`."""
         stream = packets.stream
         lost = _flags(self.drop_packets, len(packets), "--drop-packets", "packets")
         if self.drop_frames:
-            frames = _flags(self.drop_frames, stream.frame_count, "--drop-frames", "frames")
+            count = stream.frame_count - first_frame
+            frames = np.pad(
+                _flags(self.drop_frames, count, "--drop-frames", "frames"), (first_frame, 0)
+            )
             lost |= packets.carrying(_slices_of(packets, frames[stream.pictures["frame"]]))
         if self.model:
             # Protected packets use up their draws, so protection moves no other loss.
-            lost |= self.model.sample(len(packets), self.seed) & ~self.protected(packets)
+            lost |= self.model.sample(len(packets), self.seed) & ~self.protected(
+                packets, first_frame
+            )
         return lost
 
-    def protected(self, packets: Packets) -> Mask:
+    def protected(self, packets: Packets, first_frame: int) -> Mask:
         """The packets that the model may not lose."""
         pictures = packets.stream.pictures
         if self.protect == "intra":
             safe = pictures["type"] == b"I"
         else:
-            safe = (pictures["frame"] == pictures["frame"][0]) & (self.protect == "first-frame")
-        return packets.carrying(_slices_of(packets, safe))
+            first = first_frame or pictures["frame"][0]
+            safe = (pictures["frame"] == first) & (self.protect == "first-frame")
+        spared = packets.carrying(_slices_of(packets, safe))
+        return spared if self.lose_headers else spared | packets.with_headers()
 
 
 def _slices_of(packets: Packets, pictures: NDArray[np.bool_]) -> NDArray[np.bool_]:

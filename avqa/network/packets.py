@@ -2,21 +2,32 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.index import AccessUnit, Stream, Table
+from avqa.bitstream.syntax import Role
+from avqa.errors import AvqaError
 
 Mask = NDArray[np.bool_]
 """A flag for each packet, in the order of sending."""
 
 PACKET = np.dtype([("first_unit", "<i8"), ("last_unit", "<i8"), ("bytes", "<i8")])
+"""A packet without video has a `last_unit` before its `first_unit`."""
+
+IP_AND_UDP_BYTES = 20 + 8
 
 
 @dataclass(frozen=True)
 class Packets:
     """The packets that the network can lose. Units that are in none of them always arrive."""
+
+    transport: ClassVar[str] = "nal"
+    envelope_bytes: ClassVar[int] = 0
+    """What the network adds to each packet's `bytes`."""
 
     stream: Stream
     table: Table
@@ -25,8 +36,8 @@ class Packets:
         return len(self.table)
 
     def of_picture(self, column: str) -> Table:
-        """For each packet, that column of the picture which it belongs to."""
-        pictures = self.stream.units["picture"][self.table["first_unit"]]
+        """For each packet, that column of the picture which its first byte belongs to."""
+        pictures = self.stream.units["picture"].take(self.table["first_unit"], mode="clip")
         values: Table = self.stream.pictures[column][pictures]
         return values
 
@@ -35,6 +46,10 @@ class Packets:
         before = np.concatenate(([0], np.cumsum(units)))
         mask: Mask = before[self.table["last_unit"] + 1] > before[self.table["first_unit"]]
         return mask
+
+    def with_headers(self) -> Mask:
+        """The packets that must arrive if the receiver is to have every parameter set."""
+        return self.carrying(self.stream.units["role"] == Role.PARAMETER_SET)
 
     def lost_units(self, lost: Mask) -> NDArray[np.bool_]:
         """The NAL units that the `lost` packets carried, whole or in part."""
@@ -47,10 +62,15 @@ class Packets:
         """What a receiver has of each picture."""
         return self.stream.access_units(self.lost_units(lost))
 
+    def datagrams(self, fps: Fraction) -> Iterator[bytes]:
+        """The bytes of every packet, for a stream of this frame rate."""
+        raise AvqaError("bare NAL units make no datagrams; give --transport rtp or ts")
 
-def packetize(stream: Stream) -> Packets:
-    """A packet for each slice."""
-    units = np.flatnonzero(stream.is_slice)
+
+def as_nal_units(stream: Stream, *, with_headers: bool) -> Packets:
+    """A packet for each slice, and for each parameter set if asked."""
+    is_header = stream.units["role"] == Role.PARAMETER_SET
+    units = np.flatnonzero(stream.is_slice | (is_header & with_headers))
     table = np.empty(len(units), PACKET)
     table["first_unit"] = table["last_unit"] = units
     table["bytes"] = stream.units["size"][units] - stream.units["start_code"][units]

@@ -1,7 +1,7 @@
 """Pictures from whatever FFmpeg demuxes and decodes."""
 
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
@@ -12,7 +12,7 @@ from avqa.errors import AvqaError
 from avqa.monitor import Monitor, plural
 from avqa.video.demux import DECODER_LIMITS, frame_rate, has_timestamps, open_container
 from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size
-from avqa.video.orientation import upright
+from avqa.video.orientation import display_matrix, upright
 from avqa.video.pyav import Importer, format_of, with_decoder_facts
 
 
@@ -21,13 +21,21 @@ def configure_decoder(decoder: av.VideoCodecContext) -> None:
     # Slice threads would switch FFmpeg's concealment off, and frame threads conceal differently.
     decoder.thread_count = 1
     # Without "unaligned" a left crop is ignored.
-    decoder.options = {"flags": "+unaligned", **DECODER_LIMITS}
+    flags = "+unaligned"
+    if decoder.name == "hevc":
+        flags += "+output_corrupt"  # Else it withholds every picture from a loss to the next IDR.
+    decoder.options = {"flags": flags, **DECODER_LIMITS}
 
 
 class SizeGuard:
     """Imports the frames of one stream, which must keep their size unless they may be scaled."""
 
-    def __init__(self, name: str, format: VideoFormat, monitor: Monitor, *, scale: bool) -> None:
+    def __init__(
+        self, name: str, format: VideoFormat, monitor: Monitor, *, scale: bool, codec: str = ""
+    ) -> None:
+        # FFmpeg leaves in a lost HEVC slice whatever its buffer held before. Which buffer that is
+        # must depend on the stream alone, so no frame of ours may keep one from being reused.
+        self._copies = codec == "hevc"
         self._name, self._monitor, self._scale = name, monitor, scale
         self._import = Importer(format)
         self._count = 0
@@ -53,7 +61,10 @@ class SizeGuard:
                 f"those pictures were converted to {self._import.format.pix_fmt}"
             )
         self._count += 1
-        return self._import(frame, time_s)
+        imported = self._import(frame, time_s)
+        if self._copies:
+            return imported._replace(planes=tuple(plane.copy() for plane in imported.planes))
+        return imported
 
 
 @dataclass
@@ -92,10 +103,10 @@ def _decode(
         except av.FFmpegError:
             tally.rejected += 1
             continue
-        for frame in frames:
-            tally.frames += 1
-            tally.concealed += frame.is_corrupt
-            yield frame
+        tally.frames += len(frames)
+        tally.concealed += sum(frame.is_corrupt for frame in frames)
+        while frames:  # Keeps no reference; see `SizeGuard`.
+            yield frames.pop(0)
 
 
 def describe_damage(unreadable: int, concealed: int) -> list[str]:
@@ -147,6 +158,13 @@ def first_picture(
     return first
 
 
+def display_matrix_of(path: Path, name: str) -> bytes | None:
+    """That of the file's first picture, if it has one and that decodes."""
+    with suppress(AvqaError), open_container(path, name) as (container, stream):
+        return display_matrix(first_picture(container, stream, name))
+    return None
+
+
 def open_with_ffmpeg(
     path: Path, name: str, monitor: Monitor, *, fps: Fraction | None = None, scale: bool = False
 ) -> Video:
@@ -160,14 +178,18 @@ def open_with_ffmpeg(
         length = stream.frames or round((container.duration or 0) / av.time_base * rate)
 
     def frames() -> Iterator[Frame]:
-        tally, convert = _Tally(), SizeGuard(name, format, monitor, scale=scale)
+        tally = _Tally()
         with open_container(path, name) as (container, stream):
+            convert = SizeGuard(name, format, monitor, scale=scale, codec=stream.codec_context.name)
             tick_s = float(stream.time_base or 0) if has_timestamps(container) else 0
-            for frame in _decode(container, stream, tally):
+
+            def timed(frame: av.VideoFrame) -> Frame:
                 time_s = frame.pts * tick_s if tick_s and frame.pts is not None else None
                 tally.last_time_s = max(tally.last_time_s, time_s or tally.frames / float(rate))
-                yield convert(frame, time_s)
+                return convert(frame, time_s)
+
+            yield from map(timed, _decode(container, stream, tally))
             if findings := _damage(tally, stream, format):
                 monitor.warn(f"{name}: is damaged or starts mid-GOP: {'; '.join(findings)}")
 
-    return upright(Video(name, format, frames, length or None), first, monitor)
+    return upright(Video(name, format, frames, length or None), display_matrix(first), monitor)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from avqa.video.frame import Frame, Video, VideoFormat
+from avqa.video.geometry import cropped, even
 from avqa.video.pyav import Importer, export
 
 BT601 = 6
@@ -19,6 +20,21 @@ def converted(video: Video, format: VideoFormat) -> Video:
         return (convert(export(frame, video.format), frame.time_s) for frame in video.frames())
 
     return replace(video, format=format, frames=frames)
+
+
+def as_format(video: Video, wanted: VideoFormat) -> Video:
+    """`video` with the size, layout, depth and range of a YUV or grey format."""
+    has = video.format
+    if has.size == wanted.resized(even(wanted.width), even(wanted.height)).size:
+        video = cropped(video, wanted.width, wanted.height)
+    elif has.size != wanted.size:
+        video = converted(video, has.resized(wanted.width, wanted.height))
+    video = as_yuv(video, wanted)
+    if wanted.chroma == "gray":
+        video = luma_only(video)
+    elif video.format.chroma != wanted.chroma:
+        video = converted(video, replace(video.format, chroma=wanted.chroma))
+    return at_levels(video, wanted.bits, wanted.full_range)
 
 
 def at_levels(video: Video, bits: int, full_range: bool | None) -> Video:

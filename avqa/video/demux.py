@@ -11,6 +11,7 @@ import av
 import numpy as np
 from av.container import InputContainer
 from av.stream import Disposition
+from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
 from avqa.video.frame import MAX_SIDE, check_size
@@ -91,9 +92,17 @@ def frame_rate(path: Path, name: str) -> Fraction | None:
         ticks: list[int] = []
         with suppress(av.FFmpegError):  # Reading the frames reports the damage.
             ticks.extend(p.pts for p in islice(container.demux(stream), 200) if p.pts is not None)
-        steps = np.diff(np.unique(ticks)) * float(stream.time_base or 0)
-    if not steps.any():
-        return declared[0] or declared[1]
+        times_s = np.array(ticks) * float(stream.time_base or 0)
+    return rate_from_times(times_s, declared)
+
+
+def rate_from_times(
+    times_s: NDArray[np.float64], declared: list[Fraction | None]
+) -> Fraction | None:
+    """The rate at which frames come, as the nearest declared or common one."""
+    steps = np.diff(np.unique(times_s))
+    if not len(steps):
+        return next(filter(None, declared), None)
     # Gaps where frames were dropped do not count.
     usual = np.percentile(steps, 40, method="lower")
     measured = 1 / float(steps[steps < 1.4 * usual].mean())

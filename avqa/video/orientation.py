@@ -13,13 +13,17 @@ from avqa.video.convert import converted
 from avqa.video.frame import Frame, Video
 
 
-def upright(video: Video, first: av.VideoFrame, monitor: Monitor) -> Video:
-    """`video` as a player shows it, going by the display matrix on its `first` frame."""
-    matrix = first.side_data.get(Type.DISPLAYMATRIX)
+def display_matrix(picture: av.VideoFrame) -> bytes | None:
+    matrix = picture.side_data.get(Type.DISPLAYMATRIX)
+    return None if matrix is None else bytes(matrix)
+
+
+def upright(video: Video, matrix: bytes | None, monitor: Monitor) -> Video:
+    """`video` as a player shows it."""
     if matrix is None:
         return video
     # The matrix sends the pixel (x, y) to (a x + c y, b x + d y).
-    a, b, _, c, d = struct.unpack_from("=5i", bytes(matrix))
+    a, b, _, c, d = struct.unpack_from("=5i", matrix)
     degrees = round(math.degrees(math.atan2(b, a))) % 360
     if degrees % 90:
         monitor.warn(f"{video.name}: asks for a turn of {degrees} degrees, which was not applied")

@@ -1,0 +1,82 @@
+"""`avqa inspect`."""
+
+import json
+import sys
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from avqa.cli.console import monitored
+from avqa.cli.options import CodedStream, Json, takes_settings
+from avqa.cli.summary import show_stage
+from avqa.errors import AvqaError
+from avqa.experiment.settings import Settings
+
+if TYPE_CHECKING:
+    from avqa.experiment.outputs import Columns
+
+
+class Listing(StrEnum):
+    PICTURES = "pictures"
+    UNITS = "units"
+    PACKETS = "packets"
+
+
+@takes_settings
+def inspect(
+    stream: CodedStream,
+    *,
+    listing: Annotated[
+        Listing | None, typer.Option("--list", help="Add a row per picture, NAL unit or packet.")
+    ] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print only the rows, as CSV.")] = False,
+    as_json: Json = False,
+    settings: Settings,
+) -> None:
+    """Describe a coded stream or a capture."""
+    from avqa.experiment.inspect import inspect
+    from avqa.experiment.outputs import write_rows
+    from avqa.experiment.workspace import workspace
+
+    if as_csv and as_json:
+        raise AvqaError("--csv and --json contradict each other; give one")
+    with monitored() as monitor, workspace(settings, monitor) as space:
+        found = inspect(space, stream, listing or (Listing.PICTURES if as_csv else None))
+    if found.rows is None:
+        show_stage(found.document, as_json=as_json)
+    elif as_csv:
+        write_rows(sys.stdout, found.rows)
+    elif as_json:
+        _print_json(found.document, found.rows)
+    else:
+        show_stage(found.document, as_json=False)
+        _print_table(found.rows)
+
+
+def _print_json(document: dict[str, Any], columns: "Columns") -> None:
+    """The document with `rows` added, a line each, without holding them all in memory."""
+    from avqa.experiment.outputs import rows_of
+
+    print(json.dumps(document, indent=2, allow_nan=False).removesuffix("\n}") + ',\n  "rows": [')
+    for index, row in enumerate(rows_of(columns)):
+        print(
+            ",\n    " if index else "    ",
+            json.dumps(dict(zip(columns, row, strict=True))),
+            sep="",
+            end="",
+        )
+    print("\n  ]\n}")
+
+
+def _print_table(columns: "Columns") -> None:
+    from avqa.experiment.outputs import rows_of
+
+    widths = [
+        max(len(name), column.itemsize if column.dtype.kind == "S" else len(f"{column.max()}"), 9)
+        for name, column in columns.items()
+    ]
+    layout = " ".join(f"{{:>{width}}}" for width in widths)
+    print("\n" + layout.format(*columns))
+    for row in rows_of(columns):
+        print(layout.format(*row))

@@ -1,0 +1,62 @@
+"""The sender's half for a stream that was encoded elsewhere (--stream)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from avqa.bitstream.index import Stream
+from avqa.codec.decode import Decoder, decoded_format, decoded_video
+from avqa.errors import AvqaError
+from avqa.experiment.network import packetize
+from avqa.experiment.pair import in_one_format, pair_of
+from avqa.experiment.send import Transmission, check_length
+from avqa.experiment.workspace import Workspace
+from avqa.files import StrPath
+from avqa.monitor import Monitor, plural
+from avqa.video.frame import Video
+
+
+def adopt(space: Workspace, source_name: StrPath, name: str) -> Transmission:
+    """The packets of the stream `name`, and the source in the format that both are scored in."""
+    settings, monitor = space.settings, space.monitor
+    packets = packetize(space, space.open_stream(name))
+    stream = packets.stream
+    decoded = decoded_video(stream, Monitor(), fps=settings.fps, scale=settings.scale)
+    space.check_raw_flags(source_name)
+    pair = pair_of(space.open_video(source_name, decoded.format), decoded, settings.stamp)
+    if settings.align == "stamp" and pair.stamp is None:
+        raise AvqaError(f"{name}: carries no stamp; --stream aligns by timestamp")
+    source, _ = in_one_format(pair.source, pair.unstamped(monitor, scale=settings.scale), monitor)
+    first, count = _span(space, source, stream)
+    check_length(source, count, settings, monitor)
+    source = replace(source.head(count), expected_length=count)
+    format = decoded_format(stream, settings.fps or source.format.fps)
+    return Transmission(source, count, pair.stamp, format, packets, None, first)
+
+
+def _span(space: Workspace, source: Video, stream: Stream) -> tuple[int, int]:
+    """The stream's frame that shows the source's first, and how many frames are to be scored.
+
+    A stream can hold frames that it never shows: before its first key frame, or outside its edit
+    list. The source may have them or not.
+    """
+    visible = np.flatnonzero(~stream.frames["is_hidden"])
+    pictures = Decoder(stream.codec).pictures(stream.access_units())
+    first = next((p.pts for p in pictures if p.pts is not None and p.pts in visible), None)
+    if first is None:
+        raise AvqaError(f"{stream.name}: FFmpeg decodes no picture from it")
+    wanted, shown = space.settings.frames, int(visible[-1]) + 1 - first
+    counted = source.head(None if first else wanted)
+    length = sum(
+        1 for _ in space.monitor.track("Counting", counted.frames(), counted.expected_length)
+    )
+    if length == stream.frame_count:
+        return 0, min(length, wanted or length)
+    if length != shown and not (wanted and wanted <= min(length, shown)):
+        raise AvqaError(
+            f"{stream.name} shows {plural(shown, 'frame')} but {source.name} has {length:,}; "
+            f"if both start with the same one, give --frames {min(length, shown)}"
+        )
+    if first:
+        space.monitor.note(f"{stream.name}: its first {plural(first, 'frame')} are never shown")
+    return first, min(length, wanted or length)

@@ -1,0 +1,129 @@
+"""Describing a stream or a capture."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from avqa.bitstream.index import Stream
+from avqa.bitstream.syntax import Role
+from avqa.codec.decode import stated_format
+from avqa.errors import AvqaError
+from avqa.experiment import outputs, results
+from avqa.experiment.network import packetize
+from avqa.experiment.outputs import Columns
+from avqa.experiment.stages import report
+from avqa.experiment.workspace import Workspace
+from avqa.files import StrPath
+from avqa.network.capture import Flow
+from avqa.network.pcap import is_capture
+
+
+@dataclass(frozen=True)
+class Inspection:
+    document: dict[str, Any]
+    rows: Columns | None
+
+
+def inspect(space: Workspace, name: StrPath, listing: str | None) -> Inspection:
+    """A summary, and if `listing` asks for them, the pictures, units or packets."""
+    parts: dict[str, object] = {}
+    rows, label = None, os.fspath(name)
+    captured = space.capture(label) if is_capture(space.local(label)) else None
+    if captured:
+        parts["flows"] = [{"flow": n, **flow.facts()} for n, flow in enumerate(captured.flows)]
+        if listing == "packets":
+            rows = _arrivals(captured.choose(space.settings.flow, space.monitor))
+    try:
+        coded = space.open_stream(label)
+    except AvqaError as error:
+        if not captured or (listing and rows is None):
+            raise
+        space.monitor.warn(str(error))  # The flows are still worth showing.
+        return Inspection(report(space, "inspect", **parts), rows)
+    stream = coded.stream
+    format = stated_format(stream, space.settings.fps)
+    parts |= {
+        "source": results.describe_video(label, format),
+        "stream": results.describe_stream(stream, format),
+        "frames": {"source": stream.frame_count},
+        "structure": _structure(stream),
+    }
+    if not captured:
+        packets = packetize(space, coded)
+        none_lost = np.zeros(len(packets), bool)
+        parts["packets"] = results.count_packets(packets, none_lost)
+        if listing == "packets":
+            rows = {
+                k: v for k, v in outputs.packet_columns(packets, none_lost).items() if k != "lost"
+            }
+    if listing in ("pictures", "units"):
+        rows = _pictures(stream) if listing == "pictures" else _units(stream)
+    return Inspection(report(space, "inspect", **parts), rows)
+
+
+def _structure(stream: Stream) -> dict[str, object]:
+    pictures, units = stream.pictures, stream.units
+    sizes = (units["size"] - units["start_code"])[stream.is_slice]
+    frames = pictures[~pictures["is_second_field"]]
+    return {
+        "pictures": len(pictures),
+        "key_frames": int(frames["is_key"].sum()),
+        "frame_types": _tally(frames["type"].astype(str)),
+        "structures": _tally(pictures["structure"].astype(str)),
+        "opening": b"".join(frames["type"][np.argsort(frames["frame"])[:40]]).decode(),
+        "nal_units": len(units),
+        "nal_types": _tally(units["type"]),
+        "slices": len(sizes),
+        "largest_slice_bytes": int(sizes.max()),
+        "unreadable_slices": int((units["role"] == Role.UNREADABLE).sum()),
+    }
+
+
+def _tally(values: Any) -> dict[str, int]:
+    return {str(key): count for key, count in sorted(Counter(values.tolist()).items())}
+
+
+def _pictures(stream: Stream) -> Columns:
+    pictures, owners = stream.pictures, stream.units["picture"]
+    return {
+        "picture": np.arange(len(pictures)),
+        "frame": pictures["frame"],
+        "type": pictures["type"],
+        "key": pictures["is_key"].astype(np.uint8),
+        "reference": pictures["is_reference"].astype(np.uint8),
+        "structure": pictures["structure"],
+        "order_count": pictures["order"],
+        "slices": np.bincount(owners[stream.is_slice], minlength=len(pictures)),
+        "bytes": np.add.reduceat(stream.units["size"], pictures["first_unit"]),
+    }
+
+
+def _units(stream: Stream) -> Columns:
+    units = stream.units
+    return {
+        "unit": np.arange(len(units)),
+        "picture": units["picture"],
+        "frame": stream.pictures["frame"][units["picture"]],
+        "nal_type": units["type"],
+        "role": np.array([role.name.lower() for role in Role], "S")[units["role"]],
+        "offset": units["start"],
+        "bytes": units["size"] - units["start_code"],
+        "slice_type": units["slice_type"],
+        "first_block": units["first_block"],
+        "blocks": units["blocks"],
+    }
+
+
+def _arrivals(flow: Flow) -> Columns:
+    rows = flow.rows
+    columns = {
+        "packet": np.arange(len(rows)),
+        "time_s": (rows["time_s"] - rows["time_s"][0]).round(6),
+        "payload_bytes": rows["bytes"],
+    }
+    if flow.ssrc is None:
+        return columns
+    return columns | {key: rows[key] for key in ("sequence", "timestamp", "payload_type")}

@@ -1,0 +1,146 @@
+"""From the settings to packets, and to the channel that loses some of them."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from avqa.codec.decode import stated_format
+from avqa.codec.mux import write_stream
+from avqa.errors import AvqaError
+from avqa.experiment.settings import Settings, flag
+from avqa.experiment.streams import Coded, open_coded
+from avqa.experiment.workspace import Workspace
+from avqa.monitor import Monitor, plural
+from avqa.network import models, traces
+from avqa.network.loss import Channel
+from avqa.network.netem import parse_netem
+from avqa.network.packets import Mask, Packets, as_nal_units
+from avqa.network.pcap import is_capture
+from avqa.network.rtp import as_rtp
+from avqa.network.ts import as_ts
+
+_DUMP_NAME = re.compile("(?<![a-z])[sr]d(?![a-z])")
+_KINDS = {
+    "digits": "a pattern of digits",
+    "evalvid": "an EvalVid dump",
+    "csv": "a table of packets",
+    "capture": "a capture",
+}
+
+
+def packetize(space: Workspace, coded: Coded) -> Packets:
+    """The packets of the settings' transport. A stream that came as TS is sent as that TS."""
+    settings, stream = space.settings, coded.stream
+    if settings.transport == "nal":
+        return as_nal_units(stream, with_headers=settings.lose_headers)
+    if settings.transport == "rtp":
+        return as_rtp(stream, settings.mtu)
+    if coded.ts is None:
+        muxed = space.new_file(".ts")
+        write_stream(
+            muxed, ".ts", stream, stated_format(stream, settings.fps), stream.access_units()
+        )
+        coded = open_coded(replace(space, monitor=Monitor()), muxed, stream.name)
+        if coded.ts is None or coded.stream.frame_count != stream.frame_count:
+            raise AvqaError(f"{stream.name}: FFmpeg could not put it into a transport stream")
+        stream = replace(
+            stream, path=coded.stream.path, units=coded.stream.units, pictures=coded.stream.pictures
+        )
+    return as_ts(stream, coded.ts, settings.mtu)
+
+
+def open_channel(space: Workspace) -> Channel:
+    """The network that the settings describe."""
+    settings = space.settings
+    return Channel(
+        _model(space),
+        settings.seed,
+        settings.protect,
+        settings.lose_headers,
+        settings.drop_frames,
+        settings.drop_packets,
+    )
+
+
+def lose(channel: Channel, packets: Packets, monitor: Monitor, first_frame: int = 0) -> Mask:
+    """Which packets are lost. The source's frame 0 is the stream's `first_frame`."""
+    if isinstance(trace := channel.model, models.Trace):
+        left = len(trace.pattern) - trace.offset % len(trace.pattern)
+        if left < len(packets) or trace.offset >= len(trace.pattern):
+            monitor.warn(
+                f"the trace has {plural(len(trace.pattern), 'packet')}, too few for "
+                f"{len(packets):,} from offset {trace.offset}, so it wrapped to its start"
+            )
+    return channel.losses(packets, first_frame)
+
+
+def _model(space: Workspace) -> models.LossModel | None:
+    settings = space.settings
+    if settings.loss_trace:
+        return models.Trace(_read_trace(space, settings.loss_trace), settings.trace_offset)
+    if settings.netem:
+        spec = parse_netem(settings.netem)
+        if spec.ignored:
+            space.monitor.warn(f"--netem: only loss is simulated, not {', '.join(spec.ignored)}")
+        if spec.model == "random" and spec.values[1]:
+            space.monitor.warn(
+                "--netem: as in Linux, a correlation moves the loss rate far from the one named; "
+                "for bursts use gemodel, or --loss with --burst"
+            )
+        return models.netem_model(spec)
+    if settings.loss and settings.burst:
+        return models.Gilbert(settings.loss, settings.burst)
+    return models.Bernoulli(settings.loss) if settings.loss else None
+
+
+def _read_trace(space: Workspace, name: str) -> traces.Pattern:
+    settings, path = space.settings, space.local(name, may_be_empty=bool(space.settings.trace_sent))
+    kind = "capture" if is_capture(path) else traces.trace_kind(path, name)
+    kind = "evalvid" if settings.trace_sent and not path.stat().st_size else kind
+    for setting, needs in (
+        ("trace_lost", "digits"),
+        ("trace_sent", "evalvid"),
+        ("deadline", "evalvid"),
+    ):
+        if getattr(settings, setting) is not None and kind != needs:
+            raise AvqaError(
+                f"{name}: is {_KINDS[kind]}, but {flag(setting)} is for {_KINDS[needs]}"
+            )
+    if kind == "capture":
+        flow = space.capture(name).choose(settings.flow, space.monitor)
+        if flow.ssrc is None:
+            raise AvqaError(f"{name}: MPEG-TS without RTP has no sequence numbers to show losses")
+        pattern = flow.losses()
+    elif kind == "evalvid":
+        if (dumps := _evalvid_pair(name, settings.trace_sent)) is None:
+            raise AvqaError(f"{name}: is an EvalVid dump; name the sender's with --trace-sent FILE")
+        sent, received = (traces.read_dump(space.local(n, may_be_empty=True), n) for n in dumps)
+        pattern = traces.evalvid_losses(sent, received, " and ".join(dumps), settings.deadline)
+    elif kind == "csv":
+        pattern = traces.read_packets_csv(path, name)
+    else:
+        pattern = traces.read_digits(path, name) ^ (settings.trace_lost == "0")
+        if settings.trace_lost is None and pattern.mean() > 0.5:
+            space.monitor.warn(f"{name}: 1 was taken to mean lost; if 0 does, give --trace-lost 0")
+    space.monitor.note(
+        f"{name}: read as {_KINDS[kind]}, with {np.count_nonzero(pattern):,} of "
+        f"{plural(len(pattern), 'packet')} lost ({pattern.mean():.2%})"
+    )
+    return pattern
+
+
+def _evalvid_pair(name: str, sent: str | None) -> tuple[str, str] | None:
+    """The sender's and the receiver's dump. Their names usually differ only in `sd` and `rd`."""
+    if sent:
+        return sent, name
+    path = Path(name)
+    sd, rd = (path.parent / _DUMP_NAME.sub(word, path.name, count=1) for word in ("sd", "rd"))
+    return (str(sd), str(rd)) if sd != rd and sd.is_file() and rd.is_file() else None
+
+
+def trace_files(settings: Settings) -> list[str]:
+    """The files that the loss model reads."""
+    name = settings.loss_trace
+    return list(_evalvid_pair(name, settings.trace_sent) or [name]) if name else []
