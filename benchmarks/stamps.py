@@ -26,9 +26,11 @@ def tally(case):
     for loss, count, found, truth in alignments(
         losses=LOSSES, seeds=[seed], stamp=stamp, **keywords
     ):
-        counts[stamp, loss, "pictures"] += len(truth)
-        counts[stamp, loss, "late"] += repair.late(truth, count)
-        counts[stamp, loss, "misplaced"] += (wrong := repair.misplaced(found, truth, count))
+        late, wrong = repair.late(truth, count), repair.misplaced(found, truth, count)
+        for qp in ("all", keywords["qp"]):
+            counts[stamp, qp, loss, "on time"] += len(truth) - late
+            counts[stamp, qp, loss, "late"] += late
+            counts[stamp, qp, loss, "misplaced"] += wrong
         if wrong and stamp == "margin":
             print(f"{wrong} misplaced: {keywords}, loss {loss}, seed {seed}", file=sys.stderr)
     return counts
@@ -43,9 +45,16 @@ if __name__ == "__main__":
     ]
     with ProcessPoolExecutor() as pool:
         total = sum(pool.map(tally, cases), Counter())
-    rows = []
-    for stamp, loss in product(stamps, LOSSES):
-        pictures, late, wrong = (total[stamp, loss, k] for k in ("pictures", "late", "misplaced"))
-        right = 1 - wrong / (pictures - late)
-        rows.append((stamp, f"{loss:.0%}", f"{pictures:,}", late, f"{wrong:,}", f"{right:.3%}"))
-    table(("stamp", "loss", "pictures", "late", "misplaced", "placed right"), rows)
+
+    def placed_right(*key):
+        return f"{1 - total[*key, 'misplaced'] / total[*key, 'on time']:.3%}"
+
+    rows = [
+        [f"`{stamp}`, QP {qp}", *(placed_right(stamp, qp, loss) for loss in LOSSES)]
+        for stamp in stamps
+        for qp in (["all"] if stamp == "margin" else GRID["qp"])
+    ]
+    for kind in ("on time", "late", "misplaced"):
+        counts = (f"{total[stamps[0], 'all', loss, kind]:,}" for loss in LOSSES)
+        rows.append([f"`{stamps[0]}`: pictures {kind}", *counts])
+    table(("loss", *(f"{loss:.0%}" for loss in LOSSES)), rows)

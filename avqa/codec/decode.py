@@ -12,7 +12,7 @@ import numpy as np
 from avqa.bitstream.index import AccessUnit, Stream
 from avqa.errors import AvqaError
 from avqa.monitor import Monitor
-from avqa.video.container import SizeGuard, configure_decoder, describe_damage
+from avqa.video.container import Resizing, SizeGuard, configure_decoder, describe_damage
 from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size
 from avqa.video.orientation import upright
 from avqa.video.pyav import format_of, with_decoder_facts
@@ -48,11 +48,11 @@ class Decoder:
         format: VideoFormat,
         monitor: Monitor,
         *,
-        scale: bool = False,
+        resizing: Resizing = "refuse",
     ) -> Iterator[Frame]:
         """The frames in output order, timed as their access unit's `frame` at `format.fps`."""
         convert, fps = (
-            SizeGuard(name, format, monitor, scale=scale, codec=self.codec),
+            SizeGuard(name, format, monitor, resizing, self.codec),
             float(format.fps),
         )
 
@@ -112,7 +112,7 @@ def decoded_format(stream: Stream, fps: Fraction | None = None) -> VideoFormat:
 
 
 def decoded_video(
-    stream: Stream, monitor: Monitor, *, fps: Fraction | None = None, scale: bool = False
+    stream: Stream, monitor: Monitor, *, fps: Fraction | None = None, resizing: Resizing = "refuse"
 ) -> Video:
     """All that FFmpeg decodes from a stream, with a warning if it finds damage.
 
@@ -125,7 +125,7 @@ def decoded_video(
     def frames() -> Iterator[Frame]:
         decoder, count = Decoder(stream.codec), 0
         for frame in decoder.frames(
-            stream.access_units(), stream.name, format, monitor, scale=scale
+            stream.access_units(), stream.name, format, monitor, resizing=resizing
         ):
             row = None if frame.time_s is None else rows[round(frame.time_s * format.fps)]
             if row is None or not row["is_hidden"]:

@@ -21,7 +21,7 @@ def adopt(space: Workspace, source_name: StrPath, name: str) -> Transmission:
     settings, monitor = space.settings, space.monitor
     packets = packetize(space, space.open_stream(name))
     stream = packets.stream
-    decoded = decoded_video(stream, Monitor(), fps=settings.fps, scale=settings.scale)
+    decoded = decoded_video(stream, Monitor(), fps=settings.fps, resizing=settings.resizing)
     space.check_raw_flags(source_name)
     pair = pair_of(space.open_video(source_name, decoded.format), decoded, settings.stamp)
     if settings.align == "stamp" and pair.stamp is None:

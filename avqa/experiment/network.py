@@ -43,11 +43,13 @@ def packetize(space: Workspace, coded: Coded) -> Packets:
             muxed, ".ts", stream, stated_format(stream, settings.fps), stream.access_units()
         )
         coded = open_coded(replace(space, monitor=Monitor()), muxed, stream.name)
-        if coded.ts is None or coded.stream.frame_count != stream.frame_count:
+        pictures = coded.stream.pictures
+        if coded.ts is None or len(pictures) != len(stream.pictures):
             raise AvqaError(f"{stream.name}: FFmpeg could not put it into a transport stream")
-        stream = replace(
-            stream, path=coded.stream.path, units=coded.stream.units, pictures=coded.stream.pictures
-        )
+        # The muxer may have added delimiters, which moves the units but not the pictures.
+        for column in ("frame", "is_hidden"):
+            pictures[column] = stream.pictures[column]
+        stream = replace(coded.stream, fps=stream.fps, display_matrix=stream.display_matrix)
     return as_ts(stream, coded.ts, settings.mtu)
 
 

@@ -6,7 +6,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 from avqa.errors import AvqaError
 from avqa.experiment import values
@@ -184,6 +184,10 @@ class Settings:
         f"Out of {', '.join(METRICS)}.",
         list,
     )
+
+    @property
+    def resizing(self) -> Literal["refuse", "scale"]:
+        return "scale" if self.scale else "refuse"
 
     def to_dict(self, names: Iterable[str]) -> dict[str, object]:
         """The named settings as JSON values, which `parse_settings` reads back."""

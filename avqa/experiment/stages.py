@@ -19,6 +19,7 @@ from avqa.experiment.send import check_length, encode_to, open_source
 from avqa.experiment.settings import COMMAND_SETTINGS
 from avqa.experiment.workspace import Workspace
 from avqa.files import StrPath, finished_file
+from avqa.video.container import Resizing
 from avqa.video.frame import Frame, Video
 from avqa.video.write import picture_suffix, write_frames
 
@@ -78,7 +79,11 @@ def drop(space: Workspace, name: StrPath, output: Path) -> Document:
 def decode(space: Workspace, name: StrPath, output: Path) -> Document:
     """Write the pictures that FFmpeg decodes from a stream, however few."""
     stream, settings = space.open_stream(name).stream, space.settings
-    video = decoded_video(stream, space.monitor, fps=settings.fps, scale=settings.scale)
+    # Only a raw file can hold pictures of several sizes.
+    resizing: Resizing = (
+        "keep" if picture_suffix(output) == ".yuv" and not settings.scale else "scale"
+    )
+    video = decoded_video(stream, space.monitor, fps=settings.fps, resizing=resizing)
     with finished_file(output, [name]) as partial:
         count = write_video(space, "Decoding", video, video.frames(), partial, output)
         if count == 0:

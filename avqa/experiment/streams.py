@@ -48,6 +48,12 @@ def unpack_capture(space: "Workspace", name: str) -> Stream | Path:
     target = space.new_file(".es")
     marks = capture.write_video(flow, target, space.monitor)
     if flow.kind == "ts":
+        try:
+            probe(target, name)
+        except AvqaError:
+            raise AvqaError(
+                f"{name}: its transport stream has no video, or is too short to show any"
+            ) from None
         return target
     return in_time_order(_timed(index_stream(target, name, flow.kind, marks)))
 
@@ -59,7 +65,7 @@ def is_better_indexed(path: Path, name: str) -> bool:
     """
     with path.open("rb") as file:
         head = file.read(4 * ts.TS_BYTES)
-    if not (_is_annex_b(head) or ts.is_ts(head)):
+    if not (_is_annex_b(head) or ts.ts_in(head)):
         return False
     track = find_track(path, name)
     return track.codec in CODECS and track.container in (*CODECS, "mpegts")

@@ -98,7 +98,7 @@ def _decode(sent: Transmission, lost: Mask | None, settings: Settings, monitor: 
     def frames() -> Iterator[Frame]:
         units = stream.access_units() if lost is None else sent.packets.deliver(lost)
         decoder = Decoder(stream.codec)
-        for frame in decoder.frames(units, stream.name, coded, monitor, scale=settings.scale):
+        for frame in decoder.frames(units, stream.name, coded, monitor, resizing=settings.resizing):
             number = timestamps.number_at(frame, coded.fps)
             if number is None:
                 yield frame

@@ -48,22 +48,22 @@ class Workspace:
 
     def open_video(self, name: StrPath, like: VideoFormat | None = None) -> Video:
         """The pictures of any input. `like` is the format of the other video of a pair."""
-        label, hints, scale = os.fspath(name), self._hints(like), self.settings.scale
+        label, hints, resizing = os.fspath(name), self._hints(like), self.settings.resizing
         fps = self.settings.fps or (like.fps if like else None)
         if images := numbered_images(label):
-            return open_images(images, label, self.monitor, fps=fps, scale=scale)
+            return open_images(images, label, self.monitor, fps=fps, resizing=resizing)
         path = self.local(label)
         if is_capture(path):
             unpacked = unpack_capture(self, label)
             if isinstance(unpacked, Stream):
-                return decoded_video(usable(unpacked), self.monitor, fps=fps, scale=scale)
+                return decoded_video(usable(unpacked), self.monitor, fps=fps, resizing=resizing)
             path = unpacked
         elif is_raw(path, label, hints):
-            return read_video(path, label, hints, self.monitor, scale=scale)
+            return read_video(path, label, hints, self.monitor, resizing=resizing)
         if is_better_indexed(path, label):
             stream = open_coded(self, path, label).stream
-            return decoded_video(stream, self.monitor, fps=fps, scale=scale)
-        return read_video(path, label, hints, self.monitor, scale=scale)
+            return decoded_video(stream, self.monitor, fps=fps, resizing=resizing)
+        return read_video(path, label, hints, self.monitor, resizing=resizing)
 
     def check_raw_flags(self, *names: StrPath | None) -> None:
         """Warn if flags for raw files were given although no input is one."""

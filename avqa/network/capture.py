@@ -15,7 +15,7 @@ from avqa.errors import AvqaError
 from avqa.monitor import Monitor, plural
 from avqa.network import rtp
 from avqa.network.pcap import Datagram, endpoint, read_datagrams
-from avqa.network.ts import is_ts
+from avqa.network.ts import ts_in
 
 ROW = np.dtype(
     [
@@ -57,7 +57,7 @@ class Flow:
         votes["bytes"] += len(payload)
         if payload and votes["all"] < _SAMPLE:
             kinds = [codec for codec in rtp.SYNTAX if rtp.looks_like(payload, codec)]
-            votes.update(["all", *(["ts"] if is_ts(payload) else kinds)])
+            votes.update(["all", *(["ts"] if ts_in(payload) else kinds)])
             self._first_bytes.add(payload[0])
 
     @property
@@ -147,7 +147,7 @@ class Capture:
         numbers, offsets = array("q"), array("q")
         with target.open("wb") as file:
             if flow.kind == "ts":
-                file.writelines(payload for _, payload in payloads)
+                file.writelines(ts_in(payload) for _, payload in payloads)
             else:
                 for number, unit in rtp.depacketize(payloads, flow.kind):
                     numbers.append(number)
@@ -157,8 +157,17 @@ class Capture:
         ticks = np.unwrap(stamps, period=2**32)
         is_new = np.diff(ticks, prepend=ticks[:1] - 1) != 0
         # The clock starts at a random value, which says nothing about the source's.
-        times_s = (ticks[is_new] - ticks[:1]) / rtp.CLOCK_HZ
+        times_s = (ticks[is_new] - ticks[:1]) / self._clock_hz(ticks, rows["time_s"], monitor)
         return Marks(np.array(offsets)[is_new], times_s, np.zeros(len(times_s), bool))
+
+    def _clock_hz(self, ticks: Table, arrivals_s: Table, monitor: Monitor) -> int:
+        """The RFCs demand 90 kHz, but some senders count micro- or milliseconds."""
+        if len(ticks) and (span_s := np.ptp(arrivals_s)) > 1:
+            for hertz in (1000, 1_000_000):
+                if abs(np.ptp(ticks) / span_s / hertz - 1) < 0.1:
+                    monitor.note(f"{self.name}: its RTP clock runs at {hertz:,} Hz, not 90,000")
+                    return hertz
+        return rtp.CLOCK_HZ
 
     def _check(self, flow: Flow, monitor: Monitor) -> None:
         if flow.cut > len(flow.rows) / 4:
@@ -199,7 +208,7 @@ def read_capture(path: Path, name: str, spool: Path, monitor: Monitor) -> Captur
         ):
             if packet := rtp.parse_rtp(datagram.data):
                 ssrc: int | None = packet.ssrc
-            elif is_ts(datagram.data) and previous != (datagram.route, datagram.data):
+            elif ts_in(datagram.data) and previous != (datagram.route, datagram.data):
                 ssrc, previous = None, (datagram.route, datagram.data)
             else:
                 continue

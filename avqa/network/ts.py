@@ -33,9 +33,12 @@ class TransportStream:
     """The packets in which a PES packet of the video starts."""
 
 
-def is_ts(data: bytes) -> bool:
-    """Whether `data` is whole packets of a transport stream."""
-    return bool(data) and not len(data) % TS_BYTES and set(data[::TS_BYTES]) == {SYNC}
+def ts_in(datagram: bytes) -> bytes:
+    """The TS packets that the datagram consists of, without DVB's 16 parity bytes. Else nothing."""
+    for step in (TS_BYTES, TS_BYTES + 16):
+        if not len(datagram) % step and set(datagram[::step]) == {SYNC}:
+            return b"".join(datagram[at : at + TS_BYTES] for at in range(0, len(datagram), step))
+    return b""
 
 
 def demux(path: Path, name: str, pid: int, target: Path) -> tuple[TransportStream, Marks] | None:

@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
+from typing import Literal
 
 import av
 
@@ -27,16 +28,20 @@ def configure_decoder(decoder: av.VideoCodecContext) -> None:
     decoder.options = {"flags": flags, **DECODER_LIMITS}
 
 
+Resizing = Literal["refuse", "scale", "keep"]
+"""What becomes of pictures whose size is not the first one's."""
+
+
 class SizeGuard:
-    """Imports the frames of one stream, which must keep their size unless they may be scaled."""
+    """Imports the frames of one stream, and watches for changes of their size and layout."""
 
     def __init__(
-        self, name: str, format: VideoFormat, monitor: Monitor, *, scale: bool, codec: str = ""
+        self, name: str, format: VideoFormat, monitor: Monitor, resizing: Resizing, codec: str = ""
     ) -> None:
         # FFmpeg leaves in a lost HEVC slice whatever its buffer held before. Which buffer that is
         # must depend on the stream alone, so no frame of ours may keep one from being reused.
         self._copies = codec == "hevc"
-        self._name, self._monitor, self._scale = name, monitor, scale
+        self._name, self._monitor, self._resizing = name, monitor, resizing
         self._import = Importer(format)
         self._count = 0
         self._first: tuple[str, str] | None = None
@@ -46,15 +51,18 @@ class SizeGuard:
         self._first = self._first or (size, pix_fmt)
         if size != self._first[0]:
             check_size(self._name, frame.width, frame.height)
-            if not self._scale:
+            if self._resizing == "refuse":
                 raise AvqaError(
                     f"{self._name}: the size changes from {self._first[0]} to {size} at picture "
                     f"{self._count}; --scale scales every picture to the reference's size"
                 )
+            scaled = f"were scaled to {self._import.format.size} (bicubic)"
             self._monitor.warn(
-                f"{self._name}: the size changes to {size} on the way; "
-                f"those pictures were scaled to {self._import.format.size} (bicubic)"
+                f"{self._name}: the size changes to {size} on the way; those pictures "
+                f"{scaled if self._resizing == 'scale' else 'keep their own size'}"
             )
+        if self._resizing == "keep" and size != self._import.format.size:
+            self._import = Importer(self._import.format.resized(frame.width, frame.height))
         if pix_fmt != self._first[1]:
             self._monitor.warn(
                 f"{self._name}: the pixel format changes to {pix_fmt} on the way; "
@@ -166,7 +174,12 @@ def display_matrix_of(path: Path, name: str) -> bytes | None:
 
 
 def open_with_ffmpeg(
-    path: Path, name: str, monitor: Monitor, *, fps: Fraction | None = None, scale: bool = False
+    path: Path,
+    name: str,
+    monitor: Monitor,
+    *,
+    fps: Fraction | None = None,
+    resizing: Resizing = "refuse",
 ) -> Video:
     """The main video of a file, upright. `fps` is for files that state no rate."""
     rate = frame_rate(path, name) or fps or DEFAULT_FPS
@@ -180,7 +193,7 @@ def open_with_ffmpeg(
     def frames() -> Iterator[Frame]:
         tally = _Tally()
         with open_container(path, name) as (container, stream):
-            convert = SizeGuard(name, format, monitor, scale=scale, codec=stream.codec_context.name)
+            convert = SizeGuard(name, format, monitor, resizing, stream.codec_context.name)
             tick_s = float(stream.time_base or 0) if has_timestamps(container) else 0
 
             def timed(frame: av.VideoFrame) -> Frame:

@@ -11,7 +11,7 @@ import av
 
 from avqa.errors import AvqaError
 from avqa.monitor import Monitor, plural
-from avqa.video.container import SizeGuard, first_picture
+from avqa.video.container import Resizing, SizeGuard, first_picture
 from avqa.video.demux import open_container
 from avqa.video.frame import DEFAULT_FPS, Frame, Video
 from avqa.video.pyav import format_of
@@ -44,7 +44,7 @@ def numbered_images(name: str) -> dict[int, Path] | None:
 
 
 def open_images(
-    files: dict[int, Path], name: str, monitor: Monitor, *, fps: Fraction | None, scale: bool
+    files: dict[int, Path], name: str, monitor: Monitor, *, fps: Fraction | None, resizing: Resizing
 ) -> Video:
     """The images in order, each timed by its number."""
     numbers, rate = list(files), fps or DEFAULT_FPS
@@ -58,7 +58,7 @@ def open_images(
         monitor.warn(f"{name}: lacks {plural(absent, 'number')}, the first being {gaps[0]}")
 
     def frames() -> Iterator[Frame]:
-        convert, unreadable = SizeGuard(name, format, monitor, scale=scale), []
+        convert, unreadable = SizeGuard(name, format, monitor, resizing=resizing), []
         for number, path in files.items():
             try:
                 picture = _picture(path)

@@ -5,7 +5,7 @@ from pathlib import Path
 from avqa.errors import AvqaError
 from avqa.monitor import Monitor
 from avqa.video import raw, y4m
-from avqa.video.container import open_with_ffmpeg
+from avqa.video.container import Resizing, open_with_ffmpeg
 from avqa.video.frame import Video
 
 _MP4_BOXES = (b"ftyp", b"moov", b"styp")
@@ -33,7 +33,7 @@ def is_raw(path: Path, name: str, hints: raw.RawHints) -> bool:
 
 
 def read_video(
-    path: Path, name: str, hints: raw.RawHints, monitor: Monitor, *, scale: bool = False
+    path: Path, name: str, hints: raw.RawHints, monitor: Monitor, *, resizing: Resizing = "refuse"
 ) -> Video:
     """The video in `path`, which messages call `name`."""
     if is_raw(path, name, hints):
@@ -43,4 +43,4 @@ def read_video(
     with path.open("rb") as file:
         if file.read(len(y4m.SIGNATURE)) == y4m.SIGNATURE:
             return y4m.open_y4m(path, name, monitor)
-    return open_with_ffmpeg(path, name, monitor, fps=hints.fps, scale=scale)
+    return open_with_ffmpeg(path, name, monitor, fps=hints.fps, resizing=resizing)

@@ -108,8 +108,8 @@ def test_another_size_is_refused_or_scaled(cli):
 
 @pytest.mark.parametrize("suffix", ["264", "ts"])
 def test_a_size_change_mid_stream_is_refused_or_scaled(cli, suffix):
-    ffmpeg("-i", PAN, "-frames", 30, "-qp", 10, f"1.{suffix}")
-    ffmpeg("-ss", 1, "-i", PAN, "-s", "352x288", "-qp", 10, f"2.{suffix}")
+    ffmpeg("-i", PAN, "-frames", 30, *LOSSLESS, f"1.{suffix}")
+    ffmpeg("-ss", 1, "-i", PAN, "-s", "352x288", *LOSSLESS, f"2.{suffix}")
     Path(f"b.{suffix}").write_bytes(b"".join(Path(f"{n}.{suffix}").read_bytes() for n in "12"))
     assert "size changes from 176x144 to 352x288" in cli.error("score", PAN, f"b.{suffix}")
     result = cli.json("score", PAN, f"b.{suffix}", "--scale")
