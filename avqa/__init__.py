@@ -11,16 +11,27 @@ from avqa.errors import AvqaError
 from avqa.version import __version__
 
 if TYPE_CHECKING:
+    from avqa.batch.api import SweepResult, sweep
     from avqa.experiment.api import RunResult, ScoreResult, run, score
 
-__all__ = ["AvqaError", "RunResult", "ScoreResult", "__version__", "run", "score"]
+__all__ = [
+    "AvqaError",
+    "RunResult",
+    "ScoreResult",
+    "SweepResult",
+    "__version__",
+    "run",
+    "score",
+    "sweep",
+]
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'avqa' has no attribute {name!r}")
-        return getattr(import_module("avqa.experiment.api"), name)
+        package = "batch" if name in ("SweepResult", "sweep") else "experiment"
+        return getattr(import_module(f"avqa.{package}.api"), name)
 
     def __dir__() -> list[str]:
         return list(__all__)

@@ -23,13 +23,11 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(folder)
 
 
-def local_file(name: StrPath, scratch: Path, *, may_be_empty: bool = False) -> Path:
-    """A regular file with the content of `name`.
+def local_file(name: str, path: Path, scratch: Path, *, may_be_empty: bool = False) -> Path:
+    """A regular file with the content of `path`, which the user calls `name`.
 
     Inputs are read more than once, so standard input and pipes are copied to `scratch`.
     """
-    name = os.fspath(name)
-    path = Path(name)
     try:
         if name == STANDARD_INPUT:
             if sys.stdin is None or sys.stdin.isatty():
@@ -70,17 +68,24 @@ def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[StrPath | None]) 
             raise AvqaError(f"{output}: exists and is not a file; choose another -o")
 
 
-@contextmanager
-def staging(folder: Path) -> Iterator[Path]:
-    """A hidden folder inside `folder`, in which files grow until they are moved into place."""
-    is_new = not folder.exists()
+def make_folder(folder: Path) -> None:
+    """Make sure that `folder` exists and can be written to."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".avqa-partial-", dir=folder))
     except FileExistsError:
         raise AvqaError(f"{folder}: is a file, but a folder is needed here") from None
     except OSError as error:
         raise AvqaError(f"{folder}: cannot write there: {error.strerror}") from None
+    if not os.access(folder, os.W_OK):
+        raise AvqaError(f"{folder}: cannot write there")
+
+
+@contextmanager
+def staging(folder: Path) -> Iterator[Path]:
+    """A hidden folder inside `folder`, in which files grow until they are moved into place."""
+    is_new = not folder.exists()
+    make_folder(folder)
+    stage = Path(tempfile.mkdtemp(prefix=".avqa-partial-", dir=folder))
     try:
         yield stage
     finally:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
+from warnings import warn
 
 T = TypeVar("T")
 
@@ -28,12 +29,28 @@ class Monitor:
         if message not in self.warnings:
             self.warnings.append(message)
 
+    def repeat(self, notes: Iterable[str], warnings: Iterable[str]) -> None:
+        """Record what another monitor has collected."""
+        for note in notes:
+            self.note(note)
+        for warning in warnings:
+            self.warn(warning)
+
     def track(self, stage: str, items: Iterable[T], expected: int | None) -> Iterator[T]:
         """Pass `items` through, reporting each."""
         for done, item in enumerate(items, 1):
             yield item
-            if self.progress:
-                self.progress(stage, done, expected)
+            self.report(stage, done, expected)
+
+    def report(self, stage: str, done: int, expected: int | None) -> None:
+        if self.progress:
+            self.progress(stage, done, expected)
+
+
+def issue_warnings(messages: Iterable[str]) -> None:
+    """Warn the caller of the API function that calls this."""
+    for message in messages:
+        warn(message, stacklevel=3)
 
 
 def plural(count: int, noun: str) -> str:

@@ -16,7 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _MAX_LINE = 1 << 28
-_COMMENT = re.compile(r"(#|//).*")
+# A spreadsheet's error, such as #REF!, starts no comment: its row would vanish unnoticed.
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|//|^```).*")
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
 

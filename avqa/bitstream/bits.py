@@ -14,12 +14,17 @@ class UnsupportedError(AvqaError):
 class BitReader:
     """The descriptors u(n), ue(v) and se(v) of H.264 and HEVC, over escaped bytes."""
 
-    __slots__ = ("_left", "_value")
+    __slots__ = ("_left", "_size", "_value")
 
     def __init__(self, escaped: bytes) -> None:
         data = escaped.replace(b"\0\0\3", b"\0\0")
         self._value = int.from_bytes(data)
-        self._left = 8 * len(data)
+        self._size = self._left = 8 * len(data)
+
+    @property
+    def position(self) -> int:
+        """How many bits have been read."""
+        return self._size - self._left
 
     def u(self, bits: int) -> int:
         """An unsigned number of `bits` bits."""

@@ -32,6 +32,17 @@ class _Identity(NamedTuple):
     deltas: tuple[int, int]
 
 
+class _Before(NamedTuple):
+    """The last slice's header, from after its first macroblock to the end of its identity."""
+
+    header: int
+    length: int
+    bits: int
+    type: str
+    step: int
+    limit: int
+
+
 class H264Parser:
     """See `syntax.Parser`."""
 
@@ -39,6 +50,7 @@ class H264Parser:
         self._sps: dict[int, Sps] = {}
         self._pps: dict[int, Pps] = {}
         self._current: _Identity | None = None
+        self._before: _Before | None = None
         self._first_block = 0
         self._awaits_second_field = False
         self._previous_order = 0
@@ -50,17 +62,20 @@ class H264Parser:
         return type, _ROLES.get(type, Role.SUFFIX)
 
     def read_other(self, unit: bytes) -> None:
-        type = unit[0] & 0x1F
+        type, self._before = unit[0] & 0x1F, None
         if type == _SPS:
             self._sps.update([read_sps(unit)])
         elif type == _PPS:
             self._pps.update([read_pps(unit)])
 
     def read_slice(self, unit: bytes, *, must_start: bool) -> tuple[int, str, PictureHeader | None]:
+        if not must_start and (known := self._as_before(unit)):
+            return known
         bits = BitReader(unit[1:_IDENTITY_BYTES])
         first_block, type, identity, sps, pps = self._read_start(unit[0], bits)
         if pps.has_redundant_count and bits.ue(127):
             return first_block, type, None
+        self._remember(unit, bits.position, type, identity, sps)
         # FFmpeg has no arbitrary slice order, so a step back starts a picture even where losses
         # have brought two pictures with one identity together.
         starts = must_start or identity != self._current or first_block <= self._first_block
@@ -69,6 +84,32 @@ class H264Parser:
             return first_block, type, None
         resets = identity.is_reference and identity.idr_id is None and self._resets(unit)
         return first_block, type, self._start_picture(identity, sps, resets=resets)
+
+    def _remember(self, unit: bytes, end: int, type: str, identity: _Identity, sps: Sps) -> None:
+        bits = BitReader(unit[1:_IDENTITY_BYTES])
+        bits.ue()
+        length = end - bits.position
+        step = 2 if sps.mbaff and not identity.is_field else 1
+        limit = sps.macroblocks >> identity.is_field
+        self._before = _Before(unit[0], length, bits.u(length), type, step, limit)
+
+    def _as_before(self, unit: bytes) -> tuple[int, str, None] | None:
+        """The quick way for most slices: all that we read, but their place, repeats the last."""
+        before, head = self._before, unit[1:13]
+        if before is None or unit[0] != before.header or b"\0\0" in head:
+            return None
+        value = int.from_bytes(head)
+        left = 2 * value.bit_length() - 8 * len(head) - 1  # After the first Exp-Golomb number.
+        if (
+            left < before.length
+            or value >> left - before.length & ~(-1 << before.length) != before.bits
+        ):
+            return None
+        first_block = ((value >> left) - 1) * before.step
+        if not self._first_block < first_block < before.limit:
+            return None
+        self._first_block = first_block
+        return first_block, before.type, None
 
     def _read_start(self, header: int, bits: BitReader) -> tuple[int, str, _Identity, Sps, Pps]:
         first_block, type = bits.ue(), _SLICE_TYPES[bits.ue(9) % 5]

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 
 from avqa.monitor import Monitor, Progress
 
@@ -57,17 +58,21 @@ def _bars() -> Iterator[Progress]:
 @contextmanager
 def _log_lines() -> Iterator[Progress]:
     """A line as each stage begins, and one every few seconds while it lasts."""
-    due, begun = 0.0, set[str]()
+    due, begun = 0.0, dict[str, float]()
 
     def update(stage: str, done: int, expected: int | None) -> None:
         nonlocal due
+        now = time.monotonic()
         if stage not in begun:
-            begun.add(stage)
+            begun[stage] = now
             print(f"avqa: {stage.lower()} ...", file=sys.stderr)
-        elif time.monotonic() >= due:
-            say(stage.lower(), f"{done:,} of {expected:,}" if expected else f"{done:,}")
-        else:
+        elif now < due:
             return
-        due = time.monotonic() + _LOG_INTERVAL_S
+        elif expected and expected >= done > 0:
+            left = timedelta(seconds=round((now - begun[stage]) * (expected - done) / done))
+            say(stage.lower(), f"{done:,} of {expected:,}, about {left} left")
+        else:
+            say(stage.lower(), f"{done:,}")
+        due = now + _LOG_INTERVAL_S
 
     yield update

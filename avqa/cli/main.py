@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from avqa.cli import inspect, run, score, stages
+from avqa.cli import batch, inspect, run, score, stages
 from avqa.cli.console import say
 from avqa.errors import AvqaError
 from avqa.version import __version__
@@ -15,7 +15,7 @@ from avqa.version import __version__
 # Plain help, as importing rich would double the time that it takes.
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _command in (run.run, score.score, inspect.inspect):
+for _command in (run.run, score.score, batch.sweep, batch.check, inspect.inspect):
     app.command()(_command)
 for _stage in (stages.stamp, stages.encode, stages.drop, stages.decode, stages.repair):
     app.command()(_stage)

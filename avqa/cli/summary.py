@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 Row = tuple[str, str]
 
-_SCORE_NAMES = {
+SCORE_NAMES = {
     "psnr_y": "PSNR Y",
     "psnr_u": "PSNR U",
     "psnr_v": "PSNR V",
@@ -24,38 +24,42 @@ _SCORE_NAMES = {
 }
 
 
+def print_json(document: Mapping[str, Any]) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
 def show_stage(document: Mapping[str, Any], *, as_json: bool) -> None:
     """Print what a stage command did."""
     if as_json:
-        print(json.dumps(document, indent=2, allow_nan=False))
+        print_json(document)
         return
-    _print_rows(_flow(flow) for flow in document.get("flows", ()))
+    print_rows(_flow(flow) for flow in document.get("flows", ()))
     if "structure" in document:
-        _print_rows(_structure(document))
+        print_rows(_structure(document))
     if "output" in document:
         files = [("Freeze file", document["freeze_file"])] if "freeze_file" in document else []
-        _print_rows([*_facts(document), ("Wrote", _video(document["output"])), *files])
+        print_rows([*_facts(document), ("Wrote", _video(document["output"])), *files])
 
 
 def show_result(result: "ScoreResult", *, as_json: bool) -> None:
     """Print the outcome of `run` or `score`."""
     document = result.to_dict()
     if as_json:
-        show_stage(document, as_json=True)
+        print_json(document)
         return
     videos = [
         (key.title(), _video(document[key])) for key in ("source", "video") if key in document
     ]
-    _print_rows([*videos, *_facts(document)])
+    print_rows([*videos, *_facts(document)])
     print()
-    _print_rows(_scores(result))
+    print_rows(_scores(result))
     print()
-    _print_rows([("Worst frames", _worst_frames(result))])
+    print_rows([("Worst frames", _worst_frames(result))])
     for folder, paths in groupby(result.files, lambda path: path.parent):
-        _print_rows([("Files", f"{folder}/"), ("", ", ".join(path.name for path in paths))])
+        print_rows([("Files", f"{folder}/"), ("", ", ".join(path.name for path in paths))])
 
 
-def _print_rows(rows: Sequence[Row] | Iterator[Row]) -> None:
+def print_rows(rows: Sequence[Row] | Iterator[Row]) -> None:
     for label, text in rows:
         print(f"{label:<16}{printable(text)}".rstrip())
 
@@ -157,7 +161,7 @@ def _some(numbers: list[int]) -> str:
     return f" ({text}{', ...' if len(runs) > 8 else ''})" if runs else ""
 
 
-def _number(name: str, value: float) -> str:
+def show_number(name: str, value: float) -> str:
     if name.startswith("psnr"):
         return f"{value:.2f} dB"
     return f"{value:.2f}" if name == "vmaf" else f"{value:.4f}"
@@ -169,10 +173,10 @@ def _scores(result: "ScoreResult") -> Iterator[Row]:
     yield "", "".join(f"{head:>16}" for head in (*heads, "Worst frame"))
     for name, total in result.scores["total"].items():
         cells = (coding[name].mean, total.mean) if coding else (total.mean, total.p5)
-        yield _SCORE_NAMES[name], "".join(f"{_number(name, x):>16}" for x in (*cells, total.min))
+        yield SCORE_NAMES[name], "".join(f"{show_number(name, x):>16}" for x in (*cells, total.min))
 
 
 def _worst_frames(result: "ScoreResult") -> str:
     name, score = next(iter(result.scores["total"].items()))
     worst = score.values.argsort(kind="stable")[:3]
-    return ", ".join(f"{frame} ({_number(name, score.values[frame])})" for frame in worst)
+    return ", ".join(f"{frame} ({show_number(name, score.values[frame])})" for frame in worst)

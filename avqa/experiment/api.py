@@ -1,6 +1,5 @@
 """The Python functions that avqa offers. Their keywords are the command line's flags."""
 
-import warnings
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import TypedDict, Unpack
@@ -10,7 +9,7 @@ from avqa.experiment import score as scoring
 from avqa.experiment.results import RunResult, ScoreResult
 from avqa.experiment.settings import parse_settings
 from avqa.files import StrPath
-from avqa.monitor import Monitor, Progress
+from avqa.monitor import Monitor, Progress, issue_warnings
 
 __all__ = ["RunResult", "ScoreResult", "run", "score"]
 
@@ -80,7 +79,7 @@ def run(
     """
     parsed = parse_settings("run", settings)
     result = running.run(source, output, parsed, Monitor(progress), save_video=save_video)
-    _issue(result.warnings)
+    issue_warnings(result.warnings)
     return result
 
 
@@ -96,10 +95,5 @@ def score(
     """Align `video` with `reference` and score it, like `avqa score`. Otherwise like `run`."""
     parsed = parse_settings("score", settings)
     result = scoring.score(reference, video, output, parsed, Monitor(progress), vqmt=vqmt)
-    _issue(result.warnings)
+    issue_warnings(result.warnings)
     return result
-
-
-def _issue(messages: list[str]) -> None:
-    for message in messages:
-        warnings.warn(message, stacklevel=3)

@@ -9,7 +9,7 @@ import numpy as np
 from avqa.codec.decode import stated_format
 from avqa.codec.mux import write_stream
 from avqa.errors import AvqaError
-from avqa.experiment.settings import Settings, flag
+from avqa.experiment.settings import flag
 from avqa.experiment.streams import Coded, open_coded
 from avqa.experiment.workspace import Workspace
 from avqa.monitor import Monitor, plural
@@ -97,10 +97,17 @@ def _model(space: Workspace) -> models.LossModel | None:
     return models.Bernoulli(settings.loss) if settings.loss else None
 
 
+def _trace_kind(space: Workspace, name: str) -> str:
+    # A receiver's dump is empty if nothing arrived.
+    path = space.local(name, may_be_empty=bool(space.settings.trace_sent))
+    if not path.stat().st_size:
+        return "evalvid"
+    return "capture" if is_capture(path) else traces.trace_kind(path, name)
+
+
 def _read_trace(space: Workspace, name: str) -> traces.Pattern:
-    settings, path = space.settings, space.local(name, may_be_empty=bool(space.settings.trace_sent))
-    kind = "capture" if is_capture(path) else traces.trace_kind(path, name)
-    kind = "evalvid" if settings.trace_sent and not path.stat().st_size else kind
+    settings, kind = space.settings, _trace_kind(space, name)
+    path = space.local(name)
     for setting, needs in (
         ("trace_lost", "digits"),
         ("trace_sent", "evalvid"),
@@ -142,7 +149,10 @@ def _evalvid_pair(name: str, sent: str | None) -> tuple[str, str] | None:
     return (str(sd), str(rd)) if sd != rd and sd.is_file() and rd.is_file() else None
 
 
-def trace_files(settings: Settings) -> list[str]:
-    """The files that the loss model reads."""
-    name = settings.loss_trace
-    return list(_evalvid_pair(name, settings.trace_sent) or [name]) if name else []
+def trace_files(space: Workspace) -> list[str]:
+    """The files that the loss model reads: none, one, or EvalVid's sd and rd."""
+    name, sent = space.settings.loss_trace, space.settings.trace_sent
+    if name is None:
+        return []
+    is_dump = _trace_kind(space, name) == "evalvid"
+    return list((is_dump and _evalvid_pair(name, sent)) or [name])

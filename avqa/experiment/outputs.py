@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
-from avqa.experiment.results import ScoreResult
+from avqa.experiment.results import FrameCounts, ScoreResult
 from avqa.files import StrPath, refuse_overwrite, staging
 from avqa.metrics.comparison import Score
+from avqa.metrics.playback import Playback
 from avqa.network.packets import Mask, Packets
 from avqa.network.pcap import write_capture
 
@@ -118,11 +119,16 @@ def write_vqmt(path: Path, score: Score) -> None:
         file.write(f"average,{score.mean:.6f}\n")
 
 
+def frame_status(frames: FrameCounts, playback: Playback) -> NDArray[Any]:
+    """For each frame: ok, damaged or missing."""
+    status = np.where(playback.is_damaged, b"damaged", b"ok")
+    status[frames.missing] = b"missing"
+    return status
+
+
 def frame_columns(result: ScoreResult, more: Columns | None = None) -> Columns:
     """The columns of frames.csv, with `more` between the status and the scores."""
-    status = np.full(result.frames.source, b"ok", "S7")
-    status[result.playback.is_damaged] = b"damaged"
-    status[result.frames.missing] = b"missing"
+    status = frame_status(result.frames, result.playback)
     columns = {"frame": np.arange(len(status)), "status": status, **(more or {})}
     for comparison, scores in result.scores.items():
         for name, score in scores.items():

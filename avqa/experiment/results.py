@@ -161,9 +161,13 @@ class RunResult(ScoreResult):
 
 def document(**parts: object) -> dict[str, Any]:
     """A JSON document with these parts, its format version, and the versions that made it."""
+    return {"format": FORMAT, "versions": versions(), **plain(parts)}
+
+
+def versions() -> dict[str, str]:
+    """PyAV's version stands for those of the encoders in its wheel."""
     libavcodec = ".".join(map(str, av.library_versions["libavcodec"]))
-    versions = {"avqa": __version__, "av": av.__version__, "libavcodec": libavcodec}
-    return {"format": FORMAT, "versions": versions, **plain(parts)}
+    return {"avqa": __version__, "av": av.__version__, "libavcodec": libavcodec}
 
 
 def plain(value: Any) -> Any:

@@ -22,6 +22,7 @@ from avqa.files import StrPath
 from avqa.metrics.comparison import check_metrics
 from avqa.monitor import Monitor
 from avqa.network.packets import Mask
+from avqa.video.frame import Video
 
 
 def run(
@@ -39,7 +40,7 @@ def run(
     with workspace(settings, monitor) as space:
         channel = open_channel(space)
         path = space.scratch if output is None else Path(output)
-        inputs = [source, settings.stream, *trace_files(settings)]
+        inputs = [source, settings.stream, *trace_files(space)]
         with outputs.result_folder(path, [outputs.VIDEO] * save_video, inputs) as folder:
             sent, settings, alignment = transmit(space, source)
             lost = lose(channel, sent.packets, monitor, sent.first_frame)
@@ -66,22 +67,29 @@ def run(
     return result
 
 
-def transmit(space: Workspace, source: StrPath) -> tuple[Transmission, Settings, AlignmentFacts]:
-    """The sender's half, and the settings with `align`, `stamp` and `fill` decided."""
-    settings = replace(space.settings, fill=space.settings.fill or "previous")
+def transmit(
+    space: Workspace, source: StrPath, encoded: Path | None = None
+) -> tuple[Transmission, Settings, AlignmentFacts]:
+    """The sender's half, and what `decide` gives. `encoded` is as for `send`."""
+    if stream := space.settings.stream:
+        settings, alignment = decide(space, None)
+        return adopt(replace(space, settings=settings), source, stream), settings, alignment
+    video = open_source(space, source)
+    settings, alignment = decide(space, video)
+    return send(replace(space, settings=settings), video, encoded), settings, alignment
+
+
+def decide(space: Workspace, video: Video | None) -> tuple[Settings, AlignmentFacts]:
+    """The settings with `align`, `stamp` and `fill` decided, for a `video` that we encode."""
+    settings = space.settings
     reason = "as asked" if settings.align or settings.stamp else "the default"
-    if settings.stream:
-        align = settings.align or ("stamp" if settings.stamp else "timestamp")
-        settings = replace(settings, align=align)
-        sent = adopt(replace(space, settings=settings), source, str(settings.stream))
-        return sent, settings, AlignmentFacts(align, reason)
-    video, align = open_source(space, source), settings.align or "stamp"
-    if reason == "the default" and not stamps.fits("margin", video.format):
+    align = settings.align or ("stamp" if video or settings.stamp else "timestamp")
+    if video and reason == "the default" and not stamps.fits("margin", video.format):
         align, reason = "timestamp", f"{video.format.size} has no room for a stamp"
         space.monitor.note(f"{video.name}: {reason}, so it is aligned by timestamp")
-    kind = (settings.stamp or "margin") if align == "stamp" else None
-    settings = replace(settings, align=align, stamp=kind)
-    return send(replace(space, settings=settings), video), settings, AlignmentFacts(align, reason)
+    kind = settings.stamp or ("margin" if video and align == "stamp" else None)
+    decided = replace(settings, align=align, stamp=kind, fill=settings.fill or "previous")
+    return decided, AlignmentFacts(align, reason)
 
 
 def _write_streams(folder: ResultFolder, sent: Transmission, lost: Mask) -> None:

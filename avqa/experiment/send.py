@@ -33,7 +33,7 @@ class Transmission:
     coded_format: VideoFormat
     packets: Packets
     mean_qp: float | None
-    """None for a stream from elsewhere."""
+    """None for a stream that was encoded earlier or elsewhere."""
     first_frame: int = 0
     """The stream's frame that shows the source's first."""
 
@@ -57,31 +57,44 @@ def check_length(video: Video, length: int, settings: Settings, monitor: Monitor
         monitor.warn(f"{video.name}: has only {plural(length, 'frame')} of the {settings.frames}")
 
 
-def encode_to(
-    path: Path, video: Video, settings: Settings, monitor: Monitor
-) -> tuple[Stream, VideoFormat, float]:
-    """Encode `video` into an Annex B file. Gives its index, its format and its mean QP."""
-    video = encodable(video, monitor)
+def encode_to(path: Path, video: Video, settings: Settings, monitor: Monitor) -> float:
+    """Encode `video`, which is `encodable`, into an Annex B file. Gives the mean QP."""
     frames = monitor.track("Encoding", video.frames(), video.expected_length)
-    qp_sum = 0.0
+    qp_sum, count = 0.0, 0
     with path.open("wb") as file:
         for picture in encode(frames, video.format, _encoding(settings), monitor):
             file.write(picture.data)
-            qp_sum += picture.qp
+            qp_sum, count = qp_sum + picture.qp, count + 1
+    check_length(video, count, settings, monitor)
+    return qp_sum / count
+
+
+def index_encoding(path: Path, video: Video, settings: Settings, monitor: Monitor) -> Stream:
+    """The index of what `encode_to` wrote."""
     stream = index_stream(path, video.name, settings.codec)
-    check_length(video, stream.frame_count, settings, monitor)
     _check_slice_sizes(stream, settings, monitor)
-    return stream, video.format, qp_sum / stream.frame_count
+    return stream
 
 
-def send(space: Workspace, source: Video) -> Transmission:
-    """Stamp `source` if the settings name a stamp, encode it and cut it into packets."""
-    settings = space.settings
-    video = stamps.stamp(source, settings.stamp) if settings.stamp else source
-    stream, format, mean_qp = encode_to(space.new_file(".es"), video, settings, space.monitor)
+def encode_source(space: Workspace, source: Video, path: Path) -> float:
+    """Stamp `source` if the settings name a stamp, and encode it. Gives the mean QP."""
+    return encode_to(path, _for_encoder(space, source), space.settings, space.monitor)
+
+
+def send(space: Workspace, source: Video, encoded: Path | None = None) -> Transmission:
+    """The packets of `source`. It is encoded unless `encode_source` has already made `encoded`."""
+    path = encoded or space.new_file(".es")
+    mean_qp = None if encoded else encode_source(space, source, path)
+    video = _for_encoder(space, source)
+    stream = index_encoding(path, video, space.settings, space.monitor)
     count, packets = stream.frame_count, packetize(space, Coded(stream))
     source = replace(source.head(count), expected_length=count)
-    return Transmission(source, count, settings.stamp, format, packets, mean_qp)
+    return Transmission(source, count, space.settings.stamp, video.format, packets, mean_qp)
+
+
+def _for_encoder(space: Workspace, source: Video) -> Video:
+    kind = space.settings.stamp
+    return encodable(stamps.stamp(source, kind) if kind else source, space.monitor)
 
 
 def stamp_share(sent: Transmission, settings: Settings, monitor: Monitor) -> float | None:

@@ -9,13 +9,14 @@ from typing import Any
 from avqa.align import stamps
 from avqa.align.freeze_file import write_freeze_file
 from avqa.codec.decode import decoded_video, stated_format
+from avqa.codec.encode import encodable
 from avqa.codec.mux import stream_suffix, write_stream
 from avqa.errors import AvqaError
 from avqa.experiment import results
 from avqa.experiment.network import lose, open_channel, packetize, trace_files
 from avqa.experiment.outputs import write_datagrams
 from avqa.experiment.score import open_for_repair, restore
-from avqa.experiment.send import check_length, encode_to, open_source
+from avqa.experiment.send import check_length, encode_to, index_encoding, open_source
 from avqa.experiment.settings import COMMAND_SETTINGS
 from avqa.experiment.workspace import Workspace
 from avqa.files import StrPath, finished_file
@@ -41,10 +42,11 @@ def stamp(space: Workspace, source: StrPath, output: Path) -> Document:
 def encode(space: Workspace, source: StrPath, output: Path) -> Document:
     """Write `source` as a coded stream."""
     suffix = stream_suffix(output, space.settings.codec)
-    video = open_source(space, source)
+    video = encodable(open_source(space, source), space.monitor)
     with finished_file(output, [source]) as partial:
         bare = partial.with_name("stream.partial")
-        stream, format, _ = encode_to(bare, video, space.settings, space.monitor)
+        encode_to(bare, video, space.settings, space.monitor)
+        stream, format = index_encoding(bare, video, space.settings, space.monitor), video.format
         write_stream(partial, suffix, stream, format, stream.access_units())
         return report(
             space,
@@ -67,7 +69,7 @@ def drop(space: Workspace, name: StrPath, output: Path) -> Document:
     format = stated_format(stream, settings.fps)
     if stream.display_matrix or stream.pictures["is_hidden"].any():
         space.monitor.warn(f"{stream.name}: its rotation or edit list is not carried over")
-    with finished_file(output, [name, *trace_files(settings)]) as partial:
+    with finished_file(output, [name, *trace_files(space)]) as partial:
         if as_datagrams:
             write_datagrams(partial, suffix, packets, lost, format.fps)
         else:

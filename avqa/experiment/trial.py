@@ -158,7 +158,7 @@ def _score(
         monitor.warn(
             f"{sent.stream.name}: {plural(absent, 'frame')} do not decode even without loss"
         )
-    if sent.mean_qp is None and np.median(coding.psnr_y) < _UNLIKE_DB:
+    if settings.stream and np.median(coding.psnr_y) < _UNLIKE_DB:
         monitor.warn(f"{sent.stream.name}: does not look like {sent.source.name}, frame for frame")
     scores = {"coding": coding.finish(), "channel": network.finish(), "total": total.finish()}
     return scores, total.psnr_y

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +28,8 @@ class Workspace:
     settings: Settings
     monitor: Monitor
     scratch: Path
+    locations: Mapping[str, Path]
+    """Where inputs are whose names are not their paths."""
     _files: dict[str, Path] = field(default_factory=dict)
     _captures: dict[str, Capture] = field(default_factory=dict)
 
@@ -35,13 +37,20 @@ class Workspace:
         """A file with the content of the input `name`, which may be a pipe."""
         label = os.fspath(name)
         if label not in self._files:
-            self._files[label] = local_file(label, self.scratch, may_be_empty=may_be_empty)
+            self._files[label] = local_file(
+                label, self._path(label), self.scratch, may_be_empty=may_be_empty
+            )
         return self._files[label]
 
     def is_raw(self, name: StrPath) -> bool:
         """Whether the input holds bare samples."""
         label = os.fspath(name)
-        return not numbered_images(label) and is_raw(self.local(label), label, self._hints(None))
+        return not numbered_images(str(self._path(label))) and is_raw(
+            self.local(label), label, self._hints(None)
+        )
+
+    def _path(self, name: str) -> Path:
+        return self.locations.get(name, Path(name))
 
     def _hints(self, like: VideoFormat | None) -> RawHints:
         return RawHints(self.settings.size, self.settings.pix_fmt, self.settings.fps, like)
@@ -50,7 +59,7 @@ class Workspace:
         """The pictures of any input. `like` is the format of the other video of a pair."""
         label, hints, resizing = os.fspath(name), self._hints(like), self.settings.resizing
         fps = self.settings.fps or (like.fps if like else None)
-        if images := numbered_images(label):
+        if images := numbered_images(str(self._path(label))):
             return open_images(images, label, self.monitor, fps=fps, resizing=resizing)
         path = self.local(label)
         if is_capture(path):
@@ -90,7 +99,9 @@ class Workspace:
 
 
 @contextmanager
-def workspace(settings: Settings, monitor: Monitor) -> Iterator[Workspace]:
+def workspace(
+    settings: Settings, monitor: Monitor, locations: Mapping[str, Path] | None = None
+) -> Iterator[Workspace]:
     """A workspace with a scratch folder of its own."""
     with scratch_folder() as scratch:
-        yield Workspace(settings, monitor, scratch)
+        yield Workspace(settings, monitor, scratch, locations or {})

@@ -1,0 +1,1 @@
+"""Many runs: studies, their store, the processes that compute them, and the regression gate."""

@@ -1,0 +1,102 @@
+"""Performing jobs. A worker keeps the last encoding at hand, as its trials come in a row."""
+
+import io
+import os
+import zlib
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from avqa.batch.jobs import Job, Outcome
+from avqa.experiment import outputs, results
+from avqa.experiment.network import lose, open_channel
+from avqa.experiment.run import decide, transmit
+from avqa.experiment.send import Transmission, encode_source, open_source
+from avqa.experiment.settings import parse_settings
+from avqa.experiment.trial import Trial, run_trial
+from avqa.experiment.workspace import Workspace, workspace
+from avqa.metrics.comparison import check_metrics
+from avqa.monitor import Monitor, Progress
+
+
+class Bench:
+    """A worker's state between jobs."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._sender = ExitStack()
+        self._sender_key: object = None
+        self._case_key: object = None
+
+    def close(self) -> None:
+        self._sender_key = self._case_key = None
+        self._sender.close()
+
+    def perform(self, job: Job) -> Outcome:
+        monitor = Monitor(self._progress)
+        if job.seed is None:
+            with workspace(parse_settings("run", job.given), monitor, job.locations) as space:
+                _encode(space, job)
+            return Outcome(notes=monitor.notes, warnings=monitor.warnings)
+        if self._case_key != (case_key := (job.clip, job.given)):
+            self._case_key = None
+            self._prepare(job)
+            self._case_key = case_key
+        sent, channel = self._sent, replace(self._channel, seed=job.seed)
+        lost = lose(channel, sent.packets, monitor, sent.first_frame)
+        trial = run_trial(sent, lost, self._settings, monitor)
+        warnings = list(dict.fromkeys(self._space.monitor.warnings + monitor.warnings))
+        return Outcome(row=_row(sent, trial), frames=pack_frames(trial), warnings=warnings)
+
+    def _prepare(self, job: Job) -> None:
+        settings = parse_settings("run", job.given)
+        check_metrics(settings.metrics)
+        packing = settings.transport, settings.mtu, settings.lose_headers
+        key = job.clip, job.encoding_key, packing, settings.align, settings.stamp
+        if key != self._sender_key:
+            self.close()
+            monitor = Monitor(self._progress)
+            self._space = self._sender.enter_context(workspace(settings, monitor, job.locations))
+            self._sent, self._decided, _ = transmit(self._space, job.clip, job.encoded)
+            self._sender_key = key
+        self._settings = replace(settings, align=self._decided.align, stamp=self._decided.stamp)
+        with workspace(settings, Monitor(self._progress), job.locations) as space:
+            self._channel = open_channel(space)
+
+
+def _encode(space: Workspace, job: Job) -> None:
+    source = open_source(space, job.clip)
+    settings, _ = decide(space, source)
+    encode_source(replace(space, settings=settings), source, job.encoded)
+    with job.encoded.open("rb") as file:
+        os.fsync(file.fileno())
+
+
+def _row(sent: Transmission, trial: Trial) -> dict[str, Any]:
+    """The numbers in trials.csv."""
+    total, coding, seen = trial.scores["total"], trial.scores["coding"], trial.playback
+    return {
+        "loss_rate": float(trial.lost.mean()),
+        "frames_missing": len(trial.frames.missing),
+        **{name: score.mean for name, score in total.items()},
+        **({"psnr_y_pooled": total["psnr_y"].pooled} if "psnr_y" in total else {}),
+        **{f"coding_{name}": score.mean for name, score in coding.items()},
+        "bitrate": results.describe_stream(sent.stream, sent.coded_format).bitrate,
+        "packets_sent": len(trial.lost),
+        "packets_lost": int(trial.lost.sum()),
+        "frames_misplaced": trial.frames.misplaced,
+        **{k: v for k, v in results.plain(seen).items() if k != "damaged_is_estimate"},
+    }
+
+
+def pack_frames(trial: Trial) -> bytes:
+    """Each frame's status and total scores: a structured array in a zlib-compressed .npy file."""
+    columns = {"status": outputs.frame_status(trial.frames, trial.playback)}
+    columns |= {name: score.values for name, score in trial.scores["total"].items()}
+    table = np.empty(trial.frames.source, [(name, part.dtype) for name, part in columns.items()])
+    for name, part in columns.items():
+        table[name] = part
+    np.save(file := io.BytesIO(), table)
+    return zlib.compress(file.getvalue(), 1)

@@ -1,0 +1,199 @@
+"""`avqa sweep` and `avqa check`."""
+
+import csv
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from avqa.cli.console import monitored, printable
+from avqa.cli.options import Json
+from avqa.cli.summary import SCORE_NAMES, print_json, print_rows, show_number
+from avqa.errors import AvqaError
+from avqa.monitor import plural
+
+if TYPE_CHECKING:
+    from avqa.batch.check import Checked
+    from avqa.batch.plan import Plan
+    from avqa.batch.result import SweepResult
+
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A TOML file: clips, seeds, settings.")]
+Folder = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="DIR", help="Keeps the trials; a sweep resumes there."),
+]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Worker processes.  [default: the usable cores]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+]
+Timeout = Annotated[
+    float, typer.Option(metavar="SECONDS", help="A trial without progress for so long has hung.")
+]
+
+_MOST_ROWS = 24
+
+
+def sweep(
+    study: Study,
+    *,
+    output: Folder = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = 300,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="List the work; do none.")] = False,
+    as_json: Json = False,
+) -> int:
+    """Run clips x settings x seeds; resumes where it stopped."""
+    from avqa.batch import sweep as sweeping
+    from avqa.batch.plan import make_plan
+    from avqa.batch.study import read_study
+
+    resources = sweeping.Resources(jobs, scheduler, timeout)
+    if output is None and not dry_run:
+        raise AvqaError("a sweep needs a folder for its results; give -o DIR")
+    with monitored() as monitor:
+        plan = make_plan(read_study(study), monitor)
+        result = (
+            sweeping.sweep(plan, output, resources, monitor) if output and not dry_run else None
+        )
+    if result is None:
+        _show_work(sweeping.dry_run(plan, output), as_json=as_json)
+        return 0
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        _show_sweep(plan, result)
+    return int(result.counts.failed > 0)
+
+
+def check(
+    study: Study,
+    *,
+    baseline: Annotated[Path, typer.Option(metavar="FILE", help="The committed numbers.")],
+    update: Annotated[bool, typer.Option("--update", help="Write the baseline anew.")] = False,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML.")] = None,
+    tolerance: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=AMOUNT", help="Such as psnr_y=0.1; repeatable."),
+    ] = None,
+    output: Folder = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = 300,
+    as_json: Json = False,
+) -> int:
+    """Compare a study with a baseline; exit 1 on a regression."""
+    from avqa.batch import check as checking
+    from avqa.batch.plan import make_plan
+    from avqa.batch.study import read_study
+    from avqa.batch.sweep import Resources
+
+    resources, limits = (
+        Resources(jobs, scheduler, timeout),
+        checking.parse_tolerances(tolerance or []),
+    )
+    with monitored() as monitor:
+        plan = make_plan(read_study(study), monitor)
+        checked = checking.check(
+            plan,
+            baseline,
+            resources,
+            monitor,
+            tolerances=limits,
+            update=update,
+            junit=junit,
+            folder=output,
+        )
+    if as_json:
+        print_json(checked.to_dict(monitor))
+    else:
+        _show_check(checked, baseline)
+    return int(not checked.passed)
+
+
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    lines = [
+        [printable(str(cell)) for cell in line] for line in (rows[0], *(r.values() for r in rows))
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for first, *rest in lines:
+        print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
+
+
+def _show_work(cases: list[dict[str, Any]], *, as_json: bool) -> None:
+    from avqa.experiment.results import document
+
+    counts = {
+        "cases": len(cases),
+        "encodings": len({case["encoding"] for case in cases}),
+        **{key: sum(case[key] for case in cases) for key in ("trials", "to_do")},
+    }
+    if as_json:
+        print_json(document(counts=counts, cases=cases))
+        return
+    _print_table(cases)
+    line = "{trials:,} trials, {to_do:,} to do; {cases:,} cases, {encodings:,} encodings"
+    print("\n" + line.format_map(counts))
+
+
+def _show_sweep(plan: "Plan", result: "SweepResult") -> None:
+    counts = result.counts
+    with result.files[2].open(newline="", encoding="utf-8") as file:
+        rows = zip(plan.cases, islice(csv.DictReader(file), _MOST_ROWS), strict=False)
+        _print_table([plan.labels(planned) | _means(row) for planned, row in rows])
+    if counts.cases > _MOST_ROWS:
+        print(f"and {plural(counts.cases - _MOST_ROWS, 'more case')}")
+    print("Means over the seeds, with their 95% confidence intervals.\n")
+    how = f"{counts.computed:,} computed, {counts.reused:,} kept from before, {counts.failed:,} failed"
+    print_rows([("Trials", f"{counts.trials:,}: {how}")])
+    for failure in result.failures[:10]:
+        cause = f"{plural(len(failure['seeds']), 'trial')}: {failure['error']}"
+        print_rows([("Failed", cause), ("", failure["command"])])
+    example = f"{plan.cases[-1].case.command(plan.study.folder)} --seed {plan.study.seeds[-1]}"
+    names = ", ".join(path.name for path in result.files)
+    print_rows(
+        [
+            ("Replay a row", example),
+            ("", "(the last row; trials.csv has each row's, to run in the study's folder)"),
+            ("Files", f"{result.files[0].parent}/: {names}"),
+        ]
+    )
+
+
+def _means(row: dict[str, str]) -> dict[str, str]:
+    shown = {"lost": f"{float(row['loss_rate_mean']):.1%}" if row.get("loss_rate_mean") else "-"}
+    for name, title in SCORE_NAMES.items():
+        if f"{name}_mean" in row and name not in ("psnr_u", "psnr_v"):
+            mean, high = row[f"{name}_mean"], row[f"{name}_ci_high"]
+            shown[title] = show_number(name, float(mean)) if mean else "-"
+            if high:
+                reach = show_number(name, float(high) - float(mean))
+                shown[title] = f"{shown[title].removesuffix(' dB')} +/- {reach}"
+    return shown
+
+
+def _show_check(checked: "Checked", baseline: Path) -> None:
+    for verdict in checked.verdicts:
+        findings = [
+            ("  worse:", text) if " moved by " in text else ("  problem:", text)
+            for text in verdict.problems
+        ]
+        findings += [("  better:", text) for text in verdict.improvements]
+        if findings:
+            print(printable(verdict.title))
+            print_rows(findings)
+    limits = (
+        f"{k} {v:.1%}" if k == "bitrate" else f"{k} {v:g}" for k, v in checked.tolerances.items()
+    )
+    print_rows([("Tolerances", ", ".join(limits))])
+    cases = plural(len(checked.verdicts), "case")
+    if checked.is_updated:
+        print_rows([("Updated", str(baseline))])
+    elif checked.passed:
+        print_rows([("Passed", f"{cases}, none worse than {baseline}")])
+    else:
+        failing = sum(bool(verdict.problems) for verdict in checked.verdicts)
+        print_rows([("FAILED", f"{failing:,} of {cases}; if that is intended, run with --update")])
