@@ -147,7 +147,7 @@ def _show_sweep(plan: "Plan", result: "SweepResult") -> None:
     if counts.cases > _MOST_ROWS:
         print(f"and {plural(counts.cases - _MOST_ROWS, 'more case')}")
     print("Means over the seeds, with their 95% confidence intervals.\n")
-    how = f"{counts.computed:,} computed, {counts.reused:,} kept from before, {counts.failed:,} failed"
+    how = f"{counts.computed:,} computed, {counts.reused:,} done before, {counts.failed:,} failed"
     print_rows([("Trials", f"{counts.trials:,}: {how}")])
     for failure in result.failures[:10]:
         cause = f"{plural(len(failure['seeds']), 'trial')}: {failure['error']}"
