@@ -33,5 +33,9 @@ def flat(plane: NDArray[Any]) -> tuple[NDArray[Any], int]:
         plane = plane.copy()
     rows, columns = plane.shape
     stride = plane.strides[0] // size
+    if stride == columns:  # The quick way.
+        run = plane.reshape(-1)
+        run.flags.writeable = False
+        return run, stride
     length = stride * (rows - 1) + columns
     return np.lib.stride_tricks.as_strided(plane, (length,), (size,), writeable=False), stride

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import imageio_ffmpeg
 
 from avqa.experiment.network import open_channel
+from avqa.experiment.receive import receive
 from avqa.experiment.run import transmit
 from avqa.experiment.settings import parse_settings
-from avqa.experiment.trial import receive
 from avqa.experiment.workspace import workspace
 from avqa.monitor import Monitor
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from avqa.align.repair import Placed
 from avqa.align.signature import Signature
@@ -18,6 +19,7 @@ from avqa.video.frame import Frame
 LAG = 24
 """The most pictures held back."""
 
+_SETTLED = 3
 _BEAM_WIDTH = 32
 _BEAM_MARGIN = 1.6
 _CANDIDATES = 6
@@ -55,20 +57,39 @@ class _Reading(NamedTuple):
 
 
 def read_numbers(
-    frames: Iterable[Frame], signature: Signature, count: int, *, may_repeat: bool
+    frames: Iterable[Frame],
+    signature: Signature,
+    count: int,
+    *,
+    may_repeat: bool,
+    plain: NDArray[np.bool_] | None = None,
 ) -> Iterator[Placed]:
     """Each picture with its frame number, of about `count`, or with None if it has none.
 
     Where the decoder `may_repeat` pictures, a copy of the one before has none, even if it has
-    been through another encoder since.
+    been through another encoder since. `plain` says which loss-free frames show their numbers
+    plainly, which saves reading those that are `known_as` one.
     """
     held: deque[Frame] = deque()
     readings = [_Reading(0.0, -1, 0, ())]
     previous: tuple[Frame, int | None] | None = None
+    streak = _SETTLED
     for frame in frames:
+        _, top, used, _ = readings[0]
+        is_plain = plain is not None and frame.known_as == top + 1 and plain[top + 1]
+        matches = None if is_plain and streak >= _SETTLED else signature.match(frame.luma)
+        streak = streak + 1 if matches is None or signature.shows_plainly(matches, top + 1) else 0
+        if matches is None or streak >= _SETTLED:
+            # Several plain stamps in a row bear out the best reading, and end the contest.
+            yield from map(Placed, held, readings[0].numbers)
+            yield Placed(frame, top + 1)
+            held.clear()
+            readings = [_Reading(0.0, top + 1, (used << 1 | 1) & (1 << 64) - 1, ())]
+            previous = frame, top + 1
+            continue
         held.append(frame)
         # The window starts at the most cautious reading, as the best may have jumped wrongly.
-        evidence = _evidence(frame, signature, min(reading.top for reading in readings))
+        evidence = _evidence(matches, signature, min(reading.top for reading in readings))
         if may_repeat and previous and _repeats(frame, evidence.plain, *previous, signature.bits):
             readings = [r._replace(numbers=(*r.numbers, None)) for r in readings]
         else:
@@ -93,8 +114,7 @@ def _repeats(frame: Frame, number: int | None, before: Frame, its: int | None, b
     return bool(np.square(change).mean(axis=1).max() < _CODING_NOISE)
 
 
-def _evidence(frame: Frame, signature: Signature, top: int) -> _Evidence:
-    matches = signature.match(frame.luma)
+def _evidence(matches: NDArray[np.float64], signature: Signature, top: int) -> _Evidence:
     numbers = top + _WINDOW[max(0, _LOOK_BACK - top) :]
     by_block = signature.of_numbers(matches, numbers)
     totals = by_block.sum(axis=0)
@@ -109,8 +129,8 @@ def _evidence(frame: Frame, signature: Signature, top: int) -> _Evidence:
         own = min(total, 1) + _FURTHER_BLOCK * max(total - 1, 0)
         gains[int(numbers[index])] = own * (1 + _OUTDATED * later)
         later = max(later, float(by_block[:, index].max()))
-    best = int(totals.argmax())
-    plain = int(numbers[best]) if by_block[:, best].min() > 0.6 else None
+    best = int(numbers[totals.argmax()])
+    plain = best if signature.shows_plainly(matches, best) else None
     return _Evidence(gains, is_stamped=later > 0.3, plain=plain)
 
 

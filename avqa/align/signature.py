@@ -12,6 +12,7 @@ from itertools import combinations, product
 import numpy as np
 from numpy.typing import NDArray
 
+from avqa.compiled import flat, kernel
 from avqa.video.frame import Plane, VideoFormat
 
 STRIP_WIDTH = 16
@@ -29,6 +30,7 @@ _COSINES = np.cos(np.outer(np.arange(6), 2 * np.arange(BLOCK) + 1) * np.pi / 16)
 _BASIS = np.array([np.outer(_COSINES[down], _COSINES[across]) for down, across in _FREQUENCIES])
 _SIGNED_BASIS = np.concatenate((_BASIS, -_BASIS))
 _FUNCTIONS = len(_BASIS)
+_ANALYSIS = _BASIS.reshape(_FUNCTIONS, -1).copy()
 
 
 @cache
@@ -60,7 +62,7 @@ class Signature:
         last_top = format.height // BLOCK * BLOCK - BLOCK
         last_row, steps = (format.height - 1) // 16, len(MODULI) - 1
         rows = ((2 * step * last_row + steps) // (2 * steps) for step in range(steps + 1))
-        self._tops = sorted({min(16 * row + BLOCK, last_top) for row in rows})
+        self._tops = np.unique([min(16 * row + BLOCK, last_top) for row in rows])
         left = format.width // BLOCK * BLOCK - BLOCK
         self._rows = np.add.outer(self._tops, np.arange(BLOCK))
         self._columns = slice(left, left + BLOCK)
@@ -73,11 +75,6 @@ class Signature:
         self._codes = np.array(
             [np.resize(_codebook(block), (MODULI[0], 2)) for block in range(len(self.moduli))]
         )
-        flat = self._codes + 2 * _FUNCTIONS * self._blocks[:, :, None]
-        self._first, self._second = flat[:, :, 0].copy(), flat[:, :, 1].copy()
-        centring = np.eye(BLOCK) - 1 / BLOCK
-        self._centring = np.kron(centring, centring) / (self._gain << self._shift)
-        self._analysis = _SIGNED_BASIS.reshape(-1, BLOCK * BLOCK).T.copy()
 
     def draw(self, luma: Plane, number: int) -> None:
         """Draw the blocks of frame `number`."""
@@ -89,15 +86,13 @@ class Signature:
 
     def match(self, luma: Plane) -> NDArray[np.float64]:
         """For each block and residue, from 0 to 1: is that pattern there, whole and alone?"""
-        # A wrong intra prediction adds stripes, which go with the row and column means.
-        blocks = luma[self._rows, self._columns].reshape(-1, BLOCK * BLOCK) @ self._centring
-        energy = np.einsum("ij,ij->i", blocks, blocks)[:, None] + 1e-9
-        coefficients = (blocks @ self._analysis).ravel()
-        strength = np.maximum(coefficients[self._first] + coefficients[self._second], 0) / 2
-        purity = 2 * strength * strength / energy
-        # B frames are concealed with the mean of two pictures: half strength counts for little.
-        matches: NDArray[np.float64] = (2 * strength - 0.4).clip(0, 1) * purity * purity * purity
-        return matches
+        samples, step = flat(luma)
+        starts = self._tops * step + self._columns.start
+        return _match(samples, step, starts, 1 / (self._gain << self._shift), self._codes)
+
+    def shows_plainly(self, matches: NDArray[np.float64], number: int) -> bool:
+        """Whether every block shows that number clearly."""
+        return all(matches[block, number % m] > 0.6 for block, m in enumerate(self.moduli))
 
     def of_numbers(
         self, matches: NDArray[np.float64], numbers: NDArray[np.int64]
@@ -123,3 +118,37 @@ class Signature:
             if sum(number % m == residue for m, residue in clear.items()) >= needed:
                 return number
         return None
+
+
+@kernel
+def _match(
+    samples: Plane, step: int, starts: NDArray[np.intp], scale: float, codes: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    matches = np.zeros((len(starts), codes.shape[1]))
+    block, coefficients = np.empty(BLOCK * BLOCK), np.empty(2 * _FUNCTIONS)
+    for which in range(len(starts)):
+        rows, columns, mean = np.zeros(BLOCK), np.zeros(BLOCK), 0.0
+        for y in range(BLOCK):
+            for x in range(BLOCK):
+                block[y * BLOCK + x] = value = samples[starts[which] + y * step + x] * scale
+                rows[y] += value / BLOCK
+                columns[x] += value / BLOCK
+                mean += value / BLOCK**2
+        # A wrong intra prediction adds stripes, which go with the row and column means.
+        energy = 1e-9
+        for i in range(BLOCK * BLOCK):
+            energy += (block[i] - rows[i // BLOCK] - columns[i % BLOCK] + mean) ** 2
+        for function in range(_FUNCTIONS):
+            total = 0.0
+            for i in range(BLOCK * BLOCK):
+                total += block[i] * _ANALYSIS[function, i]
+            coefficients[function], coefficients[function + _FUNCTIONS] = total, -total
+        for code in range(codes.shape[1]):
+            strength = (
+                coefficients[codes[which, code, 0]] + coefficients[codes[which, code, 1]]
+            ) / 2
+            # B frames are concealed with the mean of two pictures: half strength counts for little.
+            if strength > 0.2:
+                purity = 2 * strength * strength / energy
+                matches[which, code] = min(2 * strength - 0.4, 1) * purity**3
+    return matches

@@ -1,10 +1,12 @@
 """The three kinds of stamp: adding one, recognising one, reading it and leaving it out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from avqa.align import path
 from avqa.align.pixel import PixelStamp
@@ -58,12 +60,28 @@ def stamp(video: Video, kind: str) -> Video:
 
 
 def read_stamps(
-    frames: Iterable[Frame], format: VideoFormat, kind: str, count: int, *, may_repeat: bool
+    frames: Iterable[Frame],
+    format: VideoFormat,
+    kind: str,
+    count: int,
+    *,
+    may_repeat: bool,
+    plain: NDArray[np.bool_] | None = None,
 ) -> Iterator[Placed]:
     """Each of the stamped `frames` with the number that its pixels show."""
     if kind == "pixel":
         return PixelStamp(format).read_numbers(frames, count)
-    return path.read_numbers(frames, _signature(kind, format), count, may_repeat=may_repeat)
+    return path.read_numbers(
+        frames, _signature(kind, format), count, may_repeat=may_repeat, plain=plain
+    )
+
+
+def plainness(kind: str | None, format: VideoFormat) -> Callable[[Frame, int], bool]:
+    """A test of whether a frame's signature shows a number plainly, for `read_stamps`."""
+    if kind not in ("margin", "inset"):
+        return lambda frame, number: False
+    signature = _signature(kind, format)
+    return lambda frame, number: signature.shows_plainly(signature.match(frame.luma), number)
 
 
 def find_stamp(video: Video, pictures: int | None, kinds: Iterable[str] = KINDS) -> str | None:
@@ -84,6 +102,7 @@ class StampFinder:
         return next((k for k, f in self._finders.items() if f.is_convinced_by(frame)), None)
 
 
+@lru_cache(maxsize=4)
 def _signature(kind: str, format: VideoFormat) -> Signature:
     return Signature(format, inverted=kind == "inset")
 

@@ -11,12 +11,12 @@ from avqa.align.repair import UNPLACED, Numbers, Placed
 from avqa.video.frame import Frame
 
 
-def number_at(frame: Frame, fps: Fraction) -> int | None:
+def number_at(frame: Frame, fps: float) -> int | None:
     """The frame of a constant-rate source that is shown at the picture's time."""
     return None if frame.time_s is None else round(frame.time_s * fps)
 
 
-def by_timestamp(frames: Iterable[Frame], fps: Fraction) -> Iterator[Placed]:
+def by_timestamp(frames: Iterable[Frame], fps: float) -> Iterator[Placed]:
     """For pictures whose clock starts with the source's first frame."""
     return (Placed(frame, number_at(frame, fps)) for frame in frames)
 

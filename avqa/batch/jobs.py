@@ -50,6 +50,8 @@ class Job:
     locations: dict[str, Path]
     """Where the files that the study names are, on the worker's machine."""
     encoded: Path
+    is_one_of_many: bool
+    """Whether its encoding has enough trials for an archive to pay."""
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,7 @@ class _Work:
         self._encodings = (folder / _ENCODINGS).absolute()
         self.pending = self.computed = self.encoded = 0
         self._by_encoding: dict[str, list[tuple[Planned, set[int]]]] = defaultdict(list)
+        self._trials = Counter[str]()
         seeds, seen = set(plan.study.seeds), set()
         for planned in plan.cases:
             if planned.key in seen:  # Two copies of a clip share their trials.
@@ -139,6 +140,7 @@ class _Work:
             done = store.finished_seeds(planned.key)
             if left := len(seeds) - len(seeds & done):
                 self._by_encoding[planned.encoding_key].append((planned, done))
+                self._trials[planned.encoding_key] += left
                 self.pending += left
 
     def perform(
@@ -192,7 +194,15 @@ class _Work:
         planned, key = task.planned, task.planned.encoding_key
         locations = {name: self._plan.inputs[name].path for name in planned.inputs}
         encoded = self._scratch / key if task.seed is None else self._path(planned)
-        return Job(planned.case.clip, planned.case.given, task.seed, key, locations, encoded)
+        return Job(
+            planned.case.clip,
+            planned.case.given,
+            task.seed,
+            key,
+            locations,
+            encoded,
+            self._trials[key] > 1,
+        )
 
 
 def _digest(path: Path) -> str:

@@ -1,18 +1,16 @@
 """The program of a worker process: `python -m avqa.batch.worker SOCKET PARENT`."""
 
-import ctypes
-import os
-import signal
+import gc
 import sys
 import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from avqa.batch.forking import die_with_parent
 from avqa.batch.jobs import Outcome
 from avqa.errors import AvqaError
 
 _BEAT_S, _IDLE_S = 0.2, 120
-_PR_SET_PDEATHSIG = 1
 
 
 def serve(connection: Connection) -> None:
@@ -28,6 +26,7 @@ def serve(connection: Connection) -> None:
             connection.send(None)
 
     bench = Bench(beat)
+    gc.freeze()  # Collections need not walk the modules, nor copy their pages after a fork.
     try:
         # On a cluster, nobody tells a worker that the sweep was killed.
         while connection.poll(_IDLE_S):
@@ -44,8 +43,6 @@ def serve(connection: Connection) -> None:
 
 
 if __name__ == "__main__":
-    if sys.platform == "linux":  # Even a worker that hangs in a codec dies with its parent.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() == int(sys.argv[2]):
-        with suppress(EOFError, OSError):
-            serve(Connection(int(sys.argv[1])))
+    die_with_parent(int(sys.argv[2]))
+    with suppress(EOFError, OSError):
+        serve(Connection(int(sys.argv[1])))

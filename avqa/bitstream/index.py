@@ -4,6 +4,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -96,33 +97,50 @@ class Stream:
         rows: Table = firsts[np.argsort(firsts["frame"])]
         return rows
 
-    @property
+    @cached_property
     def frame_count(self) -> int:
         return int(np.count_nonzero(~self.pictures["is_second_field"]))
 
-    @property
+    @cached_property
     def is_slice(self) -> NDArray[np.bool_]:
         return np.isin(self.units["role"], (Role.SLICE, Role.UNREADABLE))
 
-    def access_units(self, lost: NDArray[np.bool_] | None = None) -> Iterator[AccessUnit]:
-        """Each picture without its `lost` units. With none lost, the data add up to the file."""
-        starts, sizes, is_slice = self.units["start"], self.units["size"], self.is_slice
-        kept = np.ones(len(starts), bool) if lost is None else ~lost
-        firsts = self.pictures["first_unit"] if len(self.pictures) else np.zeros(1, int)
-        ends = np.append(firsts[1:], len(starts))
+    def access_units(
+        self, lost: NDArray[np.bool_] | None = None, first: int = 0
+    ) -> Iterator[AccessUnit]:
+        """Each picture from the `first` on, without its `lost` units.
+
+        With none lost, the data add up to the file.
+        """
+        units, firsts = self.units, self.pictures["first_unit"]
+        if not len(firsts):
+            yield AccessUnit(0, self.path.read_bytes(), False)
+            return
+        lost = np.zeros(len(units), bool) if lost is None else lost
+        has_slices = np.logical_or.reduceat(self.is_slice & ~lost, firsts)
+        is_hit = np.logical_or.reduceat(lost, firsts)
+        edges = np.concatenate(
+            ([0], units["start"][firsts[1:]], [units["start"][-1] + units["size"][-1]])
+        )
+        frames = self.pictures["frame"]
         with self.path.open("rb") as file:
-            for index, (first, end) in enumerate(zip(firsts, ends, strict=True)):
-                parts = [file.read(starts[0])] if index == 0 else []
-                if kept[first:end].all():
-                    parts.append(file.read(sizes[first:end].sum()))
-                else:
-                    units = (file.read(size) for size in sizes[first:end])
-                    parts += [
-                        unit for unit, keep in zip(units, kept[first:end], strict=True) if keep
-                    ]
-                frame = int(self.pictures["frame"][index]) if len(self.pictures) else 0
-                has_slices = bool((kept[first:end] & is_slice[first:end]).any())
-                yield AccessUnit(frame, b"".join(parts), has_slices)
+            file.seek(edges[first])
+            for index in range(first, len(firsts)):
+                data = file.read(edges[index + 1] - edges[index])
+                if is_hit[index]:
+                    span = slice(
+                        firsts[index], firsts[index + 1] if index + 1 < len(firsts) else None
+                    )
+                    gone = units[span][lost[span]]
+                    starts = gone["start"] - edges[index]
+                    data = without(data, np.column_stack((starts, starts + gone["size"])))
+                yield AccessUnit(int(frames[index]), data, bool(has_slices[index]))
+
+
+def without(data: bytes, holes: NDArray[np.int64]) -> bytes:
+    """`data` less these ranges, each a row of its start and its end."""
+    cuts = [0, *holes.ravel().tolist(), len(data)]
+    return b"".join(data[start:end] for start, end in zip(cuts[::2], cuts[1::2], strict=True))
 
 
 def index_stream(path: Path, name: str, codec: str, marks: Marks | None = None) -> Stream:

@@ -34,9 +34,11 @@ class Decoder:
         configure_decoder(context)
         self.context = context
 
-    def pictures(self, units: Iterable[AccessUnit]) -> Iterator[av.VideoFrame]:
+    def pictures(
+        self, units: Iterable[AccessUnit], *, flush: bool = True
+    ) -> Iterator[av.VideoFrame]:
         """PyAV's frames in output order. Each `pts` is the `frame` of its access unit."""
-        for packet in chain(as_packets(units), [None]):
+        for packet in chain(as_packets(units), [None] * flush):
             pictures = self._feed(packet)
             while pictures:  # Keeps no reference; see `SizeGuard`.
                 yield pictures.pop(0)

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from avqa.errors import AvqaError
 from avqa.experiment.results import FrameCounts, ScoreResult
 from avqa.files import StrPath, refuse_overwrite, staging
-from avqa.metrics.comparison import Score
 from avqa.metrics.playback import Playback
+from avqa.metrics.score import Score
 from avqa.network.packets import Mask, Packets
 from avqa.network.pcap import write_capture
 

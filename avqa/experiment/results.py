@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from avqa.align import repair
 from avqa.bitstream.index import Stream
-from avqa.metrics.comparison import Score
 from avqa.metrics.playback import Playback
+from avqa.metrics.score import Score
 from avqa.network.packets import Mask, Packets
 from avqa.version import __version__
 from avqa.video.frame import VideoFormat

@@ -1,6 +1,7 @@
 """The sender's half of an experiment: stamp, encode, packetize. It is the same for every trial."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,12 @@ class Transmission:
     @property
     def stream(self) -> Stream:
         return self.packets.stream
+
+    @cached_property
+    def scored_area(self) -> VideoFormat:
+        """The part of the source that no stamp covers."""
+        format = self.source.format
+        return format.resized(stamps.scored_width(self.stamp, format), format.height)
 
 
 def open_source(space: Workspace, name: StrPath) -> Video:

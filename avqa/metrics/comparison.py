@@ -2,40 +2,28 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
 from avqa.metrics import definitions, kernels
+from avqa.metrics.score import Score, pool
+from avqa.metrics.ssim_kernel import Tiles
 from avqa.metrics.vmaf import Vmaf, require_vmaf
 from avqa.monitor import Monitor
 from avqa.video.frame import Frame, VideoFormat
 
 
-@dataclass(frozen=True, eq=False)
-class Score:
-    """One metric on one plane, over all the source's frames."""
+class Scored(NamedTuple):
+    """A frame, and how it scored against some reference."""
 
-    values: NDArray[np.float64] = field(repr=False)
-    """One for each frame."""
-    mean: float
-    min: float
-    p5: float
-    """The 5th percentile, interpolated linearly."""
-    pooled: float | None = None
-    """For PSNR: that of the mean squared error of all frames."""
-    mse: NDArray[np.float64] | None = field(default=None, repr=False)
-    """For PSNR: each frame's mean squared error, which is not capped."""
-
-
-def _pool(
-    values: NDArray[np.float64], pooled: float | None = None, mse: NDArray[np.float64] | None = None
-) -> Score:
-    mean, least, p5 = values.mean(), values.min(), np.percentile(values, 5)
-    return Score(values, float(mean), float(least), float(p5), pooled, mse)
+    frame: Frame
+    values: dict[str, float]
+    """For PSNR, the mean squared error."""
+    tiles: Tiles | None
 
 
 def check_metrics(metrics: Iterable[str]) -> None:
@@ -65,38 +53,49 @@ class Comparison:
                 "so do not compare it with five-scale values"
             )
 
-    def add(self, reference: Frame, test: Frame, *, same_as: "Comparison | None" = None) -> None:
-        """Score a pair. `same_as` is a comparison that has just scored these very pixels."""
-        if same_as is None:
-            scores = self._measure(reference, test)
-        else:
-            scores = ((name, column[-1]) for name, column in same_as._columns.items())
-        for name, value in scores:
+    def add(self, reference: Frame, test: Frame, *, like: Scored | None = None) -> Scored:
+        """Score a pair. `like` is how a similar frame scored against this very `reference`.
+
+        Only what differs from it is scored anew. If nothing does, `like` itself is returned.
+        """
+        scored = like if like and test is like.frame else self._measure(reference, test, like)
+        for name, value in scored.values.items():
             self._columns[name].append(value)
         if self._vmaf:
             self._vmaf.add(reference.luma, test.luma)
+        return scored
 
     @property
     def psnr_y(self) -> NDArray[np.float64]:
         """Each frame's luma PSNR, which is measured whatever the metrics."""
         return definitions.psnr(np.array(self._columns["psnr_y"]), self._bits)
 
-    @property
-    def last_was_exact(self) -> bool:
-        """For a comparison with PSNR: whether the last two frames were equal."""
-        return not any(column[-1] for name, column in self._columns.items() if "psnr" in name)
-
-    def _measure(self, reference: Frame, test: Frame) -> Iterator[tuple[str, float]]:
+    def _measure(self, reference: Frame, test: Frame, like: Scored | None) -> Scored:
         x, y, bits = reference.luma, test.luma, self._bits
-        planes = "yuv" if "psnr" in self._metrics else "y"
-        for plane, *pair in zip(planes, reference.planes, test.planes, strict=False):
-            yield f"psnr_{plane}", kernels.mse(*pair)
-        if "ssim" in self._metrics:
-            yield "ssim_y", kernels.ssim_terms(x, y, bits)[0]
+        changed = like and kernels.changed_cells(like.frame.luma, y)
+        if (
+            like
+            and changed is None
+            and not any(map(kernels.mse, like.frame.planes[1:], test.planes[1:]))
+        ):
+            return like
+        planes = zip(
+            "yuv" if "psnr" in self._metrics else "y", reference.planes, test.planes, strict=False
+        )
+        values = {f"psnr_{name}": kernels.mse(*pair) for name, *pair in planes}
+        tiles = None
+        if "ssim" in self._metrics and min(x.shape) < definitions.WINDOW:
+            values["ssim_y"] = definitions.ssim_terms(x, y, bits)[0]
+        elif "ssim" in self._metrics:
+            tiles = like.tiles if like else None
+            if tiles is None or changed is not None:
+                tiles = kernels.ssim_tiles(x, y, bits, tiles, changed)
+            values["ssim_y"] = kernels.pool_tiles(tiles, x.shape)[0]
         if "ssim-ffmpeg" in self._metrics:
-            yield "ssim_ffmpeg_y", kernels.ssim_ffmpeg(x, y, bits)
+            values["ssim_ffmpeg_y"] = kernels.ssim_ffmpeg(x, y, bits)
         if "ms-ssim" in self._metrics:
-            yield "ms_ssim_y", definitions.ms_ssim(x, y, bits, kernels.ssim_terms)
+            values["ms_ssim_y"] = definitions.ms_ssim(x, y, bits, kernels.ssim_terms)
+        return Scored(test, values, tiles)
 
     def finish(self) -> dict[str, Score]:
         """The scores by name."""
@@ -104,10 +103,10 @@ class Comparison:
         for name, column in self._columns.items():
             values = np.array(column)
             if not name.startswith("psnr"):
-                scores[name] = _pool(values)
+                scores[name] = pool(values)
             elif "psnr" in self._metrics:
                 pooled = float(definitions.psnr(values.mean(keepdims=True), self._bits)[0])
-                scores[name] = _pool(definitions.psnr(values, self._bits), pooled, values)
+                scores[name] = pool(definitions.psnr(values, self._bits), pooled, values)
         if self._vmaf:
-            scores["vmaf"] = _pool(self._vmaf.finish())
+            scores["vmaf"] = pool(self._vmaf.finish())
         return scores

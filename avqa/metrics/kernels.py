@@ -5,11 +5,10 @@ from numpy.typing import NDArray
 
 from avqa.compiled import flat, kernel
 from avqa.metrics import definitions
-from avqa.metrics.definitions import K1, K2, WINDOW, Plane
+from avqa.metrics.definitions import WINDOW, Plane
+from avqa.metrics.ssim_kernel import TILE, Tiles, score_tiles, tile_shape
 
-_TILE = 128  # Columns at a time, so that the eleven filtered rows stay in the first-level cache.
-_SPAN = _TILE + 16
-_W0, _W1, _W2, _W3, _W4, _W5 = definitions.gaussian(WINDOW)[:6].astype(np.float32)
+Cells = NDArray[np.bool_]
 
 
 def mse(reference: Plane, test: Plane) -> float:
@@ -20,12 +19,41 @@ def mse(reference: Plane, test: Plane) -> float:
 
 def ssim_terms(reference: Plane, test: Plane, bits: int) -> tuple[float, float]:
     """See `definitions.ssim_terms`."""
-    rows, columns = reference.shape
-    if min(rows, columns) < WINDOW:
+    if min(reference.shape) < WINDOW:
         return definitions.ssim_terms(reference, test, bits)
-    losses = _ssim_losses(*flat(reference), *flat(test), rows, columns, (1 << bits) - 1)
-    windows = (rows - WINDOW + 1) * (columns - WINDOW + 1)
-    return 1 - losses[0] / windows, 1 - losses[1] / windows
+    return pool_tiles(ssim_tiles(reference, test, bits), reference.shape)
+
+
+def ssim_tiles(
+    reference: Plane,
+    test: Plane,
+    bits: int,
+    known: Tiles | None = None,
+    changed: Cells | None = None,
+) -> Tiles:
+    """For planes with room for a whole window. `known` are those from before cells `changed`."""
+    bands, columns = shape = tile_shape(*reference.shape)
+    if known is None or changed is None:
+        tiles, wanted = np.empty((*shape, 2), np.float32), np.ones(shape, bool)
+    else:  # A tile's windows reach into the next cell, across and down.
+        down = changed[:bands] | changed[1 : bands + 1]
+        tiles, wanted = known.copy(), down[:, :columns] | down[:, 1 : columns + 1]
+    score_tiles(reference, test, bits, tiles, wanted)
+    return tiles
+
+
+def changed_cells(before: Plane, after: Plane) -> Cells | None:
+    """Which cells of 16x16 differ, with a spare row and column. None if none does."""
+    rows, columns = before.shape
+    cells = np.zeros((rows // TILE + 2, columns // TILE + 2), bool)
+    return cells if _mark_changes(*flat(before), *flat(after), rows, columns, cells) else None
+
+
+def pool_tiles(tiles: Tiles, shape: tuple[int, ...]) -> tuple[float, float]:
+    """The `ssim_terms` of planes of this shape."""
+    windows = (shape[0] - WINDOW + 1) * (shape[1] - WINDOW + 1)
+    ssim_loss, structure_loss = _totals(tiles.reshape(-1))
+    return 1 - ssim_loss / windows, 1 - structure_loss / windows
 
 
 def ssim_ffmpeg(reference: Plane, test: Plane, bits: int) -> float:
@@ -109,98 +137,29 @@ def _squared_error_16(a: Plane, a_step: int, b: Plane, b_step: int, rows: int, c
 
 
 @kernel
-def _blur(
-    a: np.float32,
-    b: np.float32,
-    c: np.float32,
-    d: np.float32,
-    e: np.float32,
-    centre: np.float32,
-) -> np.float32:
-    """The window along one axis, from the sums of its symmetric pairs, outermost first."""
-    return np.float32(_W0 * a + _W1 * b + _W2 * c + _W3 * d + _W4 * e + _W5 * centre)
+def _totals(pairs: Tiles) -> tuple[float, float]:
+    first = second = 0.0
+    for i in range(len(pairs) // 2):
+        first, second = first + np.float64(pairs[2 * i]), second + np.float64(pairs[2 * i + 1])
+    return first, second
 
 
 @kernel
-def _blur_across(line: NDArray[np.float32], out: NDArray[np.float32]) -> None:
-    for i in range(len(out)):
-        out[i] = _blur(
-            line[i] + line[i + 10],
-            line[i + 1] + line[i + 9],
-            line[i + 2] + line[i + 8],
-            line[i + 3] + line[i + 7],
-            line[i + 4] + line[i + 6],
-            line[i + 5],
-        )
-
-
-@kernel
-def _blur_down(ring: NDArray[np.float32], top: int, out: NDArray[np.float32]) -> None:
-    r0, r1, r2 = ring[top % 11], ring[(top + 1) % 11], ring[(top + 2) % 11]
-    r3, r4, r5 = ring[(top + 3) % 11], ring[(top + 4) % 11], ring[(top + 5) % 11]
-    r6, r7, r8 = ring[(top + 6) % 11], ring[(top + 7) % 11], ring[(top + 8) % 11]
-    r9, r10 = ring[(top + 9) % 11], ring[(top + 10) % 11]
-    for i in range(len(out)):
-        out[i] = _blur(
-            r0[i] + r10[i], r1[i] + r9[i], r2[i] + r8[i], r3[i] + r7[i], r4[i] + r6[i], r5[i]
-        )
-
-
-@kernel
-def _ssim_losses(
-    a: Plane, a_step: int, b: Plane, b_step: int, rows: int, columns: int, peak: int
-) -> tuple[float, float]:
-    """The sums over all windows of 1 - SSIM and of 1 - its contrast-structure factor.
-
-    With s = x + y and d = x - y, the luminance factor is 1 - 2 mean(d)^2 / (mean(s)^2 + mean(d)^2
-    + 2 C1), and the other has variances in their place. That takes four filtered maps, and is
-    exactly 1 where the pictures are equal.
-    """
-    c1, c2 = np.float32(2 * (K1 * peak) ** 2), np.float32(2 * (K2 * peak) ** 2)
-    two = np.float32(2)
-    # Each holds s, d, s^2 and d^2 one after another, so that one loop filters all four.
-    line = np.zeros(4 * _SPAN + WINDOW, np.float32)
-    ring = np.zeros((WINDOW, 4 * _SPAN), np.float32)
-    means = np.zeros(4 * _SPAN, np.float32)
-    ssim_loss, structure_loss = 0.0, 0.0
-    for left in range(0, columns - WINDOW + 1, _TILE):
-        width = min(_TILE, columns - WINDOW + 1 - left)
-        # Variances lose digits in single precision unless the values are near 0.
-        s_offset, d_offset = _typical_values(a[left:], a_step, b[left:], b_step, rows, width)
-        for row in range(rows):
-            x, y = a[row * a_step + left :], b[row * b_step + left :]
-            for i in range(min(_SPAN, columns - left)):
-                s = np.float32(x[i]) + np.float32(y[i]) - s_offset
-                d = np.float32(x[i]) - np.float32(y[i]) - d_offset
-                line[i], line[i + _SPAN] = s, d
-                line[i + 2 * _SPAN], line[i + 3 * _SPAN] = s * s, d * d
-            _blur_across(line, ring[row % WINDOW])
-            if row < WINDOW - 1:
-                continue
-            _blur_down(ring, row + 1, means)
-            row_ssim, row_structure = np.float32(0), np.float32(0)
-            for i in range(width):
-                s, d = means[i], means[i + _SPAN]
-                s_variance = means[i + 2 * _SPAN] - s * s
-                d_variance = means[i + 3 * _SPAN] - d * d
-                s, d = s + s_offset, d + d_offset
-                luminance = two * d * d / (s * s + d * d + c1)
-                structure = two * d_variance / (s_variance + d_variance + c2)
-                row_ssim += luminance + structure - luminance * structure
-                row_structure += structure
-            ssim_loss += float(row_ssim)
-            structure_loss += float(row_structure)
-    return ssim_loss, structure_loss
-
-
-@kernel
-def _typical_values(
-    a: Plane, a_step: int, b: Plane, b_step: int, rows: int, width: int
-) -> tuple[np.float32, np.float32]:
-    """Whole numbers near the means of x + y and x - y in a tile, from nine samples."""
-    sums, differences = np.empty(9, np.float32), np.empty(9, np.float32)
-    for k in range(9):
-        row, column = rows * (2 * k + 1) // 18, width * (k * 4 % 9) // 9
-        x, y = np.float32(a[row * a_step + column]), np.float32(b[row * b_step + column])
-        sums[k], differences[k] = x + y, x - y
-    return np.float32(np.rint(sums.mean())), np.float32(np.rint(differences.mean()))
+def _mark_changes(
+    a: Plane, a_step: int, b: Plane, b_step: int, rows: int, columns: int, cells: Cells
+) -> bool:
+    differences = np.zeros(cells.shape[1] * TILE, a.dtype)
+    found = False
+    for band in range(-(-rows // TILE)):
+        differences[:] = 0
+        for row in range(band * TILE, min(band * TILE + TILE, rows)):
+            x, y = np.uint64(row * a_step), np.uint64(row * b_step)
+            for i in range(np.uint64(columns)):
+                differences[i] |= a[x + i] ^ b[y + i]
+        for cell in range(cells.shape[1]):
+            bits = 0
+            for i in range(TILE):
+                bits |= differences[np.uint64(cell * TILE + i)]
+            cells[band, cell] = bits != 0
+            found |= bits != 0
+    return found

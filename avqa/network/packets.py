@@ -58,9 +58,13 @@ class Packets:
         np.add.at(edges, self.table["last_unit"][lost] + 1, -1)
         return np.cumsum(edges[:-1]) > 0
 
-    def deliver(self, lost: Mask) -> Iterator[AccessUnit]:
-        """What a receiver has of each picture."""
-        return self.stream.access_units(self.lost_units(lost))
+    def deliver(self, lost: Mask, first: int = 0) -> Iterator[AccessUnit]:
+        """What a receiver has of each picture, from the `first` on."""
+        return self.stream.access_units(self.lost_units(lost), first)
+
+    def damaged_pictures(self, lost: Mask) -> NDArray[np.bool_] | None:
+        """The pictures whose bytes the losses change. None if a parameter set may be garbled."""
+        return np.logical_or.reduceat(self.lost_units(lost), self.stream.pictures["first_unit"])
 
     def datagrams(self, fps: Fraction) -> Iterator[bytes]:
         """The bytes of every packet, for a stream of this frame rate."""

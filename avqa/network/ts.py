@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.annexb import START_CODE
-from avqa.bitstream.index import AccessUnit, Marks, Stream
+from avqa.bitstream.index import AccessUnit, Marks, Stream, without
 from avqa.bitstream.syntax import Role
 from avqa.errors import AvqaError
 from avqa.network.packets import IP_AND_UDP_BYTES, PACKET, Mask, Packets
@@ -120,7 +119,16 @@ class TsPackets(Packets):
         mask[: self.source.starts[0] // self.per_datagram + 1] = True  # The programme's tables.
         return mask
 
-    def deliver(self, lost: Mask) -> Iterator[AccessUnit]:
+    def damaged_pictures(self, lost: Mask) -> NDArray[np.bool_] | None:
+        stream, units = self.stream, self.lost_units(lost)
+        if lost[: self.source.starts[0] // self.per_datagram + 1].any():
+            return None
+        if (units & (stream.units["role"] == Role.PARAMETER_SET)).any():
+            return None
+        units[:-1] |= units[1:]  # What has lost its start code goes on from the unit before.
+        return np.logical_or.reduceat(units, stream.pictures["first_unit"])
+
+    def deliver(self, lost: Mask, first: int = 0) -> Iterator[AccessUnit]:
         """The bytes that arrive, joined across the holes. Decoders take those for the slice's."""
         stream = self.stream
         arrived = self.source.starts[~lost[self.source.starts // self.per_datagram]]
@@ -133,14 +141,16 @@ class TsPackets(Packets):
         next_hole = np.append(holes[:, 0], 2**62)[np.searchsorted(holes[:, 1], heads, "right")]
         whole = stream.units["picture"][stream.is_slice][next_hole > heads + _SLICE_START_BYTES]
         has_slices = np.isin(np.arange(len(stream.pictures)), whole)
-        held, start = None, 0
-        for index, unit in enumerate(stream.access_units()):
+        held, start = (
+            None,
+            int(stream.units["start"][stream.pictures["first_unit"][first]]) * (first > 0),
+        )
+        for index, unit in enumerate(stream.access_units(first=first), first):
             end = start + len(unit.data)
             inside = holes[
                 np.searchsorted(holes[:, 1], start, "right") : np.searchsorted(holes[:, 0], end)
             ]
-            cuts = list(chain([0], (inside - start).clip(0, end - start).ravel(), [end - start]))
-            data = b"".join(unit.data[a:b] for a, b in zip(cuts[::2], cuts[1::2], strict=True))
+            data = without(unit.data, (inside - start).clip(0, end - start))
             if held and len(inside):
                 # What has lost its start code goes on from the unit before.
                 orphan = data.partition(START_CODE)[0].removesuffix(b"\0" * (START_CODE in data))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -56,11 +57,11 @@ class VideoFormat:
         layout = {"gray": "gray", "rgb": "gbrp"}.get(self.chroma, f"yuv{self.chroma}p")
         return layout if self.bits == 8 else f"{layout}{self.bits}le"
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype("u1" if self.bits == 8 else "<u2")
 
-    @property
+    @cached_property
     def shapes(self) -> tuple[tuple[int, int], ...]:
         """Rows and columns of each plane. Chroma rounds up."""
         across, down = _CHROMA_SHIFTS[self.chroma]
@@ -85,6 +86,8 @@ class Frame(NamedTuple):
     planes: tuple[Plane, ...]
     time_s: float | None = None
     """When it is shown, if its file or its packets say so."""
+    known_as: int | None = None
+    """In a trial, the loss-free frame that it is known to equal."""
 
     @property
     def luma(self) -> Plane:

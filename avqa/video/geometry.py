@@ -7,8 +7,11 @@ from avqa.video.frame import Frame, Video, VideoFormat
 
 def crop(frame: Frame, format: VideoFormat) -> Frame:
     """A view of the top left of `frame`, of the size of `format`."""
+    if frame.planes[0].shape == (format.height, format.width):
+        return frame
     pairs = zip(frame.planes, format.shapes, strict=True)
-    return frame._replace(planes=tuple(plane[:rows, :columns] for plane, (rows, columns) in pairs))
+    planes = tuple([plane[:rows, :columns] for plane, (rows, columns) in pairs])
+    return Frame(planes, frame.time_s, frame.known_as)
 
 
 def cropped(video: Video, width: int, height: int) -> Video:

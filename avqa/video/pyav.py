@@ -1,7 +1,7 @@
 """Between PyAV's frames and ours."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
@@ -10,6 +10,7 @@ from functools import cache
 import av
 import av.logging
 import numpy as np
+from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
 from avqa.video.frame import DEPTHS, Frame, Plane, VideoFormat, unpack
@@ -71,12 +72,15 @@ def format_of(frame: av.VideoFrame, fps: Fraction) -> VideoFormat:
     )
 
 
-def _views(frame: av.VideoFrame, format: VideoFormat) -> tuple[Plane, ...]:
-    step = format.dtype.itemsize
-    return tuple(
-        np.ndarray(shape, format.dtype, memoryview(plane), strides=(plane.line_size, step))
-        for plane, shape in zip(frame.planes, format.shapes, strict=False)
-    )
+def _views(
+    buffers: Sequence[VideoPlane], format: VideoFormat, *, writable: bool
+) -> tuple[Plane, ...]:
+    planes: list[Plane] = []
+    for buffer, shape in zip(buffers, format.shapes, strict=False):
+        strides = buffer.line_size, format.dtype.itemsize
+        planes.append(np.ndarray(shape, format.dtype, memoryview(buffer), 0, strides))
+        planes[-1].flags.writeable = writable
+    return tuple(planes)
 
 
 def _packed(frame: av.VideoFrame) -> bytes:
@@ -93,16 +97,19 @@ class Importer:
     def __init__(self, format: VideoFormat) -> None:
         self.format = format
         self._reformatter = VideoReformatter()
+        self._fitting: object = None
 
     def __call__(self, frame: av.VideoFrame, time_s: float | None = None) -> Frame:
-        if not self._fits(frame):
-            frame = self._convert(frame)
-        if any(plane.line_size < 0 for plane in frame.planes):
+        kind = frame.width, frame.height, frame.format.name, frame.color_range
+        if kind != self._fitting:
+            if self._fits(frame):
+                self._fitting = kind
+            else:
+                frame = self._convert(frame)
+        buffers = frame.planes
+        if buffers[0].line_size < 0:
             return unpack(_packed(frame), self.format, time_s)
-        planes = _views(frame, self.format)
-        for plane in planes:
-            plane.flags.writeable = False
-        return Frame(planes, time_s)
+        return Frame(_views(buffers, self.format, writable=False), time_s)
 
     def _fits(self, frame: av.VideoFrame) -> bool:
         has, wanted = format_of(frame, self.format.fps), self.format
@@ -144,7 +151,7 @@ def export(frame: Frame, format: VideoFormat) -> av.VideoFrame:
     """
     copy = av.VideoFrame(format.width, format.height, format.pix_fmt)
     copy.color_range = _range_tag(format.full_range)
-    for target, plane in zip(_views(copy, format), frame.planes, strict=True):
+    for target, plane in zip(_views(copy.planes, format, writable=True), frame.planes, strict=True):
         target[:] = plane
     return copy
 

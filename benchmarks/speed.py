@@ -1,0 +1,120 @@
+"""A sweep against the shell loop that it replaces, on the same streams and the same cores.
+
+Name clips to run only those: `python benchmarks/speed.py foreman`. Use an idle machine.
+"""
+
+import json
+import shutil
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import av
+from common import AVQA, CLIPS, ffmpeg, measure, table
+
+from avqa.batch.local import usable_cores
+from avqa.codec.mux import write_annex_b
+from avqa.experiment.network import open_channel
+from avqa.experiment.run import transmit
+from avqa.experiment.settings import parse_settings
+from avqa.experiment.workspace import workspace
+from avqa.monitor import Monitor
+
+CORES = usable_cores()
+LOSSES, SEEDS = [0.005, 0.01, 0.03, 0.05], 25
+GAUSSIAN_TRIALS = 4  # Of each core: that loop is too slow to run whole.
+FILTERS = {
+    "b": "split[d][e];[1]split[r][s];[d][r]psnr;[e][s]ssim",
+    "c": r"null[d];[d][1]libvmaf=model='':feature='name=psnr|name=float_ssim\:scale=1'",
+}
+
+
+def write_streams(source, folder, single):
+    """The study's axes, its damaged streams as files, and the picture's size."""
+    with workspace(parse_settings("run", {}), Monitor()) as space:
+        sent, settings, _ = transmit(space, source)
+        if single:  # Every packet in turn, or an even spread of 700 of them.
+            packets = range(0, len(sent.packets), max(1, len(sent.packets) // 700))
+            axes = {"drop_packets": list(packets)}
+            trials = [{"drop_packets": ((n, n),)} for n in packets]
+        else:
+            axes = {"loss": LOSSES, "seeds": SEEDS}
+            trials = [{"loss": loss, "seed": seed} for seed in range(SEEDS) for loss in LOSSES]
+        streams = [folder / f"{number}.264" for number in range(len(trials))]
+        for path, changes in zip(streams, trials, strict=True):
+            channel = open_channel(replace(space, settings=replace(settings, **changes)))
+            write_annex_b(path, sent.packets.deliver(channel.losses(sent.packets)))
+    return axes, streams, sent.source.format
+
+
+def loop(streams, source, format, filters):
+    """Trials a second, with one single-threaded ffmpeg on each core."""
+
+    def trial(stream):
+        inputs = ("-threads", 1, "-i", stream, "-threads", 1, "-i", source)
+        graph = f"[0]crop={format.width}:{format.height}:0:0,{filters}"
+        ffmpeg(
+            "-v", "fatal", "-filter_complex_threads", 1, *inputs, "-lavfi", graph, "-f", "null", "-"
+        )
+
+    return rate(ThreadPoolExecutor, trial, streams)
+
+
+def decode(stream):
+    with av.open(str(stream)) as container:
+        container.streams.video[0].thread_count = 1
+        for packet in container.demux():
+            with suppress(av.FFmpegError):
+                packet.decode()
+
+
+def rate(executor, work, streams):
+    start = time.perf_counter()
+    with executor(CORES) as pool:
+        list(pool.map(work, streams))
+    return len(streams) / (time.perf_counter() - start)
+
+
+def sweep(source, folder, axes):
+    """The wall time of the whole command."""
+    lines = (
+        f"{key} = {json.dumps(value)}" for key, value in ({"clips": [str(source)]} | axes).items()
+    )
+    (folder / "study.toml").write_text("\n".join(lines))
+    return measure([*AVQA, "sweep", folder / "study.toml", "-o", folder / "out"]).seconds
+
+
+def compare(source, folder, *, single):
+    axes, streams, format = write_streams(source, folder, single)
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    with_encode = len(streams) / sweep(source, folder, axes)
+    shutil.rmtree(folder / "out")
+    sweep(source, folder, {})  # Leaves the encoding, and none of the trials.
+    ours = len(streams) / sweep(source, folder, axes)
+    peer = loop(streams[:: 7 if single else 1], source, format, FILTERS["b"])
+    gaussian = loop(streams[: GAUSSIAN_TRIALS * CORES], source, format, FILTERS["c"])
+    bare = rate(ProcessPoolExecutor, decode, streams[:: 7 if single else 1])
+    return [
+        f"{ours:.1f} ({with_encode:.1f})",
+        *(
+            f"{ours / other:.{digits}f} ({with_encode / other:.{digits}f})"
+            for other, digits in ((peer, 2), (gaussian, 0), (bare, 2))
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        sweep(CLIPS["carphone"], folder, {"loss": 0.05})  # Compiles the kernels.
+        for clip in sys.argv[1:] or ["foreman", "bigbuckbunny"]:
+            ffmpeg("-i", CLIPS[clip], source := folder / "source.y4m")
+            for single, label in ((False, "0.5 to 5% loss"), (True, "single losses")):
+                rows.append([f"{clip}, {label}", *compare(source, folder, single=single)])
+                print(rows[-1], file=sys.stderr)
+    table(("workload", "trials a second", "times (b)", "times (c)", "times (d)"), rows)
