@@ -20,15 +20,19 @@ def run_1080p(folder, frames):
     return measure([*AVQA, "run", clip, "--loss", "5%", "-o", folder / "out"])
 
 
-def content_720p(folder, frames):
-    """H.264 on both sides, with every tenth frame dropped from the video."""
-    source, video = folder / "source.mp4", folder / "video.mp4"
+def content_720p(folder, frames, suffix="mp4"):
+    """H.264 on both sides unless y4m is asked for, with every tenth frame dropped from the video."""
+    source, video = folder / f"source.{suffix}", folder / f"video.{suffix}"
     looped = ("-stream_loop", -1, "-i", CLIPS["bigbuckbunny"], "-an", "-frames", frames)
     ffmpeg(*looped, "-preset", "veryfast", source)
     dropping = "select='mod(n+1,10)',setpts=N/25/TB"
     ffmpeg("-i", source, "-vf", dropping, "-preset", "veryfast", "-crf", 28, video)
     command = [*AVQA, "score", source, video, "--align", "content", "--metrics", "psnr"]
     return measure(command, one_core=True)
+
+
+def content_720p_y4m(folder, frames):
+    return content_720p(folder, frames, "y4m")
 
 
 def read_stamps(count):
@@ -55,7 +59,12 @@ if __name__ == "__main__":
     measure([*AVQA, "run", CLIPS["carphone"], "--align", "content"])  # Compiles the kernels.
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for work, short in ((run_1080p, 132), (content_720p, 396), (stamps, 100_000)):
+        for work, short in (
+            (run_1080p, 66),
+            (content_720p, 396),
+            (content_720p_y4m, 132),
+            (stamps, 100_000),
+        ):
             for frames in (short, 10 * short):
                 seconds, peak_mb = work(Path(folder), frames)
                 rate = f"{frames / seconds:,.0f}"

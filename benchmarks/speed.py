@@ -16,8 +16,8 @@ from pathlib import Path
 import av
 from common import AVQA, CLIPS, ffmpeg, measure, table
 
-from avqa.batch.local import usable_cores
 from avqa.codec.mux import write_annex_b
+from avqa.cores import usable_cores
 from avqa.experiment.network import open_channel
 from avqa.experiment.run import transmit
 from avqa.experiment.settings import parse_settings

@@ -14,6 +14,7 @@ from avqa.align.lattice import CANDIDATES, STEP, Lattice, Step
 from avqa.align.likeness import Features, Thumbnail
 from avqa.align.repair import UNPLACED, Numbers
 from avqa.align.spool import Spool, spool
+from avqa.cores import in_parallel
 from avqa.video.frame import Frame
 
 # Costs, in units of the logarithm of the squared error. They were fitted on other clips than
@@ -69,13 +70,16 @@ def match_content(
         thumbnails, prints, steps, beams, again = (
             stack.enter_context(spool(scratch)) for _ in range(5)
         )
-        for frame in source:
-            thumbnail = likeness.thumbnail(frame.luma, bits)
+
+        def shrunk(frames: Iterable[Frame]) -> Iterable[Thumbnail]:
+            return in_parallel(lambda frame: likeness.thumbnail(frame.luma, bits), frames)
+
+        for thumbnail in shrunk(source):
             thumbnails.append(thumbnail)
             prints.append(likeness.fingerprint(thumbnail))
         judge, lattice = _Judge(thumbnails, prints), Lattice(beams, favours_order=False)
-        for frame in pictures:
-            step = judge.step(likeness.thumbnail(frame.luma, bits), lattice.likeliest(12))
+        for thumbnail in shrunk(pictures):
+            step = judge.step(thumbnail, lattice.likeliest(12))
             steps.append(step)
             lattice.add(step)
         count = len(thumbnails)

@@ -1,12 +1,10 @@
-"""Worker processes on this machine, and how many of them it has room for."""
+"""Worker processes on this machine."""
 
-import math
 import os
 import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
 from contextlib import suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
@@ -66,7 +64,6 @@ class Worker:
         environment = {
             "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
             "TMPDIR": str(self._scratch.absolute()),
-            "OPENBLAS_NUM_THREADS": "1",
         }
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "avqa.batch.worker", str(socket), str(os.getpid())],
@@ -76,24 +73,3 @@ class Worker:
             pass_fds=[socket],
             process_group=0,  # Ctrl-C is the coordinator's business.
         )
-
-
-def usable_cores(root: Path = Path("/")) -> int:
-    """The cores that this process may run on, or fewer if a cgroup limits its time."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min([cores or 1, *map(math.ceil, _quotas(root))]))
-
-
-def _quotas(root: Path) -> Iterator[float]:
-    """In cores, for each cgroup of this process and each one above it, in both versions."""
-    groups = {"/"}
-    with suppress(OSError):
-        lines = (root / "proc/self/cgroup").read_text().splitlines()
-        groups |= {line.split(":", 2)[2] for line in lines}
-    for group in {each for name in groups for each in (Path(name), *Path(name).parents)}:
-        v2, v1 = (Path(f"{root}/sys/fs/cgroup{part}{group}") for part in ("", "/cpu"))
-        for files in ([v2 / "cpu.max"], [v1 / "cpu.cfs_quota_us", v1 / "cpu.cfs_period_us"]):
-            with suppress(OSError, ValueError):  # No such file, or the quota is "max".
-                quota, period = map(int, " ".join(file.read_text() for file in files).split())
-                if quota > 0:
-                    yield quota / period

@@ -30,11 +30,10 @@ def shared_archive(
         size = sent.count * 2.1 * sent.source.format.frame_bytes
         budget = min(_MOST_BYTES, _SHARE_OF_FREE_DISK * shutil.disk_usage(path.parent).free)
         if not path.exists() and size <= budget:
-            try:
+            with suppress(OSError):  # The disk is fuller than it seemed.
                 LossFree(sent, settings).write_archive(partial, monitor)
                 partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
+            partial.unlink(missing_ok=True)
         with suppress(FileNotFoundError):
             archive = Archive(path, sent.scored_area, float(sent.coded_format.fps))
     try:

@@ -12,11 +12,12 @@ from typing import Any
 
 from avqa.batch.dispatch import Dispatcher, Group, Task
 from avqa.batch.jobs import Input, Job, Outcome, Slot
-from avqa.batch.local import Worker, usable_cores
+from avqa.batch.local import Worker
 from avqa.batch.plan import Plan, Planned, check_unchanged
 from avqa.batch.result import DATABASE, SUMMARY, TRIALS, SweepCounts, SweepResult
 from avqa.batch.store import Store, open_store
 from avqa.batch.tables import CsvWriter, Tables
+from avqa.cores import usable_cores
 from avqa.errors import AvqaError
 from avqa.files import make_folder, refuse_overwrite
 from avqa.monitor import Monitor, plural

@@ -9,6 +9,7 @@ from multiprocessing.connection import Connection
 from avqa.batch.forking import die_with_parent
 from avqa.batch.jobs import Outcome
 from avqa.errors import AvqaError
+from avqa.startup import start_lean
 
 _BEAT_S, _IDLE_S = 0.2, 120
 
@@ -43,6 +44,7 @@ def serve(connection: Connection) -> None:
 
 
 if __name__ == "__main__":
+    start_lean()
     die_with_parent(int(sys.argv[2]))
     with suppress(EOFError, OSError):
         serve(Connection(int(sys.argv[1])))

@@ -10,6 +10,7 @@ import typer
 from avqa.cli import batch, inspect, run, score, stages
 from avqa.cli.console import say
 from avqa.errors import AvqaError
+from avqa.startup import start_lean
 from avqa.version import __version__
 
 # Plain help, as importing rich would double the time that it takes.
@@ -59,8 +60,7 @@ def execute(arguments: list[str]) -> int:
 
 def main() -> None:
     """The entry point."""
-    # OpenBLAS would start a thread for each core, and no matrix here is large enough to use them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    start_lean()
     # Containers are stopped with SIGTERM. As an interrupt, it lets partial files be removed.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)

@@ -50,9 +50,8 @@ def score(
         source, received = pair.comparable(monitor, scale=settings.scale)
         total = Comparison(source.format, settings.metrics, monitor)
         frames, counts = restore(space, received, alignment)
-        originals = source.frames()
-        for frame in monitor.track("Scoring", frames, alignment.count):
-            total.add(next(originals), frame)
+        pairs = zip(source.head(alignment.count).frames(), frames, strict=True)
+        total.add_all(monitor.track("Scoring", pairs, alignment.count))
         damaged = dips(total.psnr_y)
         result = ScoreResult(
             settings=settings.to_dict(COMMAND_SETTINGS["score"]),

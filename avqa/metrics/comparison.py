@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from avqa.cores import in_parallel
 from avqa.errors import AvqaError
 from avqa.metrics import definitions, kernels
 from avqa.metrics.score import Score, pool
@@ -59,11 +60,19 @@ class Comparison:
         Only what differs from it is scored anew. If nothing does, `like` itself is returned.
         """
         scored = like if like and test is like.frame else self._measure(reference, test, like)
+        self._keep(reference, scored)
+        return scored
+
+    def add_all(self, pairs: Iterable[tuple[Frame, Frame]]) -> None:
+        """`add` each pair, on all the usable cores."""
+        for result in in_parallel(lambda pair: (pair[0], self._measure(*pair, None)), pairs):
+            self._keep(*result)
+
+    def _keep(self, reference: Frame, scored: Scored) -> None:
         for name, value in scored.values.items():
             self._columns[name].append(value)
         if self._vmaf:
-            self._vmaf.add(reference.luma, test.luma)
-        return scored
+            self._vmaf.add(reference.luma, scored.frame.luma)
 
     @property
     def psnr_y(self) -> NDArray[np.float64]:

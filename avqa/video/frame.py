@@ -122,8 +122,10 @@ class Video:
         return replace(self, frames=lambda: islice(self.frames(), count), expected_length=expected)
 
 
-def unpack(data: bytes, format: VideoFormat, time_s: float | None = None) -> Frame:
+def unpack(data: bytes | memoryview, format: VideoFormat, time_s: float | None = None) -> Frame:
     """The frame whose planes lie one after another in `data`."""
+    if not np.frombuffer(data, format.dtype).flags.aligned:  # The kernels need aligned samples.
+        data = bytes(data)
     planes, start = [], 0
     for shape in format.shapes:
         planes.append(np.ndarray(shape, format.dtype, data, start))

@@ -1,10 +1,11 @@
 """Files of bare samples, whose size and layout must come from somewhere else."""
 
+import mmap
+import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,6 +16,10 @@ from avqa.errors import AvqaError
 from avqa.monitor import Monitor, plural
 from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size, unpack
 from avqa.video.pyav import Importer, is_planar, layout_of
+
+Payload = bytes | memoryview
+
+_WORTH_MAPPING = 1 << 20
 
 # The suffixes of raw files, and the layout that each implies.
 SUFFIXES = {
@@ -74,7 +79,7 @@ class RawLayout:
         columns = 2 * layout.chroma_width() if self.format.chroma == "422" else layout.width
         return -(-columns * layout.padded_bits_per_pixel // 8) * layout.height
 
-    def frames(self, payloads: Iterable[bytes], name: str) -> Iterator[Frame]:
+    def frames(self, payloads: Iterable[Payload], name: str) -> Iterator[Frame]:
         format = self.format
         if not is_planar(self.pix_fmt):
             yield from self._through_ffmpeg(payloads)
@@ -88,14 +93,14 @@ class RawLayout:
                 )
             yield frame
 
-    def _through_ffmpeg(self, payloads: Iterable[bytes]) -> Iterator[Frame]:
+    def _through_ffmpeg(self, payloads: Iterable[Payload]) -> Iterator[Frame]:
         decoder = av.CodecContext.create("rawvideo", "r")
         assert isinstance(decoder, av.VideoCodecContext)
         decoder.width, decoder.height = self.format.width, self.format.height
         decoder.pix_fmt = self.pix_fmt
         convert = Importer(replace(self.format, full_range=None))
         for data in payloads:
-            yield from map(convert, decoder.decode(av.Packet(data)))
+            yield from map(convert, decoder.decode(av.Packet(bytes(data))))
 
 
 def open_raw(path: Path, name: str, hints: RawHints, monitor: Monitor) -> Video:
@@ -136,9 +141,25 @@ def open_raw(path: Path, name: str, hints: RawHints, monitor: Monitor) -> Video:
 
     def frames() -> Iterator[Frame]:
         with path.open("rb") as file:
-            yield from layout.frames(iter(partial(file.read, layout.frame_bytes), b""), name)
+            yield from layout.frames(
+                (payload(file, layout.frame_bytes) for _ in range(length)), name
+            )
 
     return Video(name, layout.format, frames, length)
+
+
+def payload(file: BinaryIO, size: int) -> Payload:
+    """The next `size` bytes, or as many as are left. Large frames are mapped rather than copied."""
+    start = file.tell()
+    if size < _WORTH_MAPPING or start + size > os.fstat(file.fileno()).st_size:
+        return file.read(size)
+    lead = start % mmap.ALLOCATIONGRANULARITY
+    try:
+        mapped = mmap.mmap(file.fileno(), lead + size, access=mmap.ACCESS_READ, offset=start - lead)
+    except OSError:  # Some file systems cannot.
+        return file.read(size)
+    file.seek(start + size)
+    return memoryview(mapped)[lead:]
 
 
 def write_planes(file: BinaryIO, frame: Frame) -> None:

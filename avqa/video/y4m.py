@@ -10,7 +10,7 @@ from typing import BinaryIO
 from avqa.errors import AvqaError
 from avqa.monitor import Monitor, plural
 from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size
-from avqa.video.raw import RawLayout, write_planes
+from avqa.video.raw import Payload, RawLayout, payload, write_planes
 
 SIGNATURE = b"YUV4MPEG2"
 _MAX_LINE = 1 << 20
@@ -36,17 +36,17 @@ def open_y4m(path: Path, name: str, monitor: Monitor) -> Video:
     return Video(name, layout.format, frames, length)
 
 
-def _payloads(file: BinaryIO, size: int, name: str, monitor: Monitor) -> Iterator[bytes]:
+def _payloads(file: BinaryIO, size: int, name: str, monitor: Monitor) -> Iterator[Payload]:
     for number in count():
         start = file.tell()
         marker = file.readline(_MAX_LINE)
-        data = file.read(size)
+        data = payload(file, size)
         if marker.startswith(b"FRAME") and len(data) == size:
             yield data
         elif number == 0:
             raise AvqaError(f"{name}: no frame follows the y4m header")
         else:
-            if (marker + data).strip():
+            if (marker + bytes(data)).strip():
                 left = file.seek(0, 2) - start
                 monitor.warn(
                     f"{name}: cut short or corrupt after {plural(number, 'frame')}; the last "

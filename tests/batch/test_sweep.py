@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import avqa
-from avqa.batch.local import usable_cores
 from avqa.batch.statistics import student_95
+from avqa.cores import usable_cores
 from tests.support import PAN, SCENES, clip, column, ffmpeg, rows_of
 
 GRID = """
