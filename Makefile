@@ -9,7 +9,7 @@ demo: $(VENV)/has-avqa
 	$(BIN)/avqa run fixtures/scenes_cif.mp4 --loss 5% --seed 1 -o out
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n 3
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -21,7 +21,7 @@ def run_1080p(folder, frames):
 
 
 def content_720p(folder, frames, suffix="mp4"):
-    """H.264 on both sides unless y4m is asked for, with every tenth frame dropped from the video."""
+    """Both sides in one format, with every tenth frame dropped from the video."""
     source, video = folder / f"source.{suffix}", folder / f"video.{suffix}"
     looped = ("-stream_loop", -1, "-i", CLIPS["bigbuckbunny"], "-an", "-frames", frames)
     ffmpeg(*looped, "-preset", "veryfast", source)

@@ -69,8 +69,7 @@ if __name__ == "__main__":
         }
         rows = []
         for label, command in commands.items():
-            seconds, peak_mb = measure([*AVQA, *command])
-            rows.append((label, f"{seconds:.0f}", f"{peak_mb:.0f}"))
+            rows.append((label, f"{measure([*AVQA, *command]).peak_mb:.0f}"))
             for suffix in (".264", ".ts"):
                 out.with_suffix(suffix).unlink(missing_ok=True)
-        table(("2 GB with 1200-byte slices", "seconds", "peak MB"), rows)
+        table(("2 GB with 1200-byte slices", "peak MB"), rows)

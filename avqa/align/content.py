@@ -1,6 +1,6 @@
 """Finding each picture's source frame from the pictures themselves. See docs/alignment.md."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import lru_cache
@@ -27,6 +27,7 @@ _GAP_SIGNS = np.array([2.0, 1.5])  # Appearance and change suddenly fit worse af
 _EXTRA, _REPEAT = 2.0, 0.4
 _IN_ORDER, _IN_ORDER_IF_DAMAGED = 0.6, 3.0
 _DOUBT = 0.5  # The margin at which the odds are e to 1.
+SURE = 0.9
 
 _AHEAD = 12
 _SEARCH_SPAN = 2048
@@ -53,6 +54,14 @@ class ContentMatch:
     recognised: int
     """How many pictures look like some frame of the source."""
 
+    def contradicts(self, numbers: Numbers, longer_than: int = 0) -> int:
+        """How many pictures surely show other frames than these, in runs `longer_than` that."""
+        differs = numbers != self.numbers
+        sure = differs & (self.confidence >= SURE)
+        edges = np.flatnonzero(np.diff(sure, prepend=False, append=False))
+        runs = edges[1::2] - edges[::2]
+        return int(runs[(runs > longer_than) | (differs.mean() > 0.25)].sum())
+
 
 def match_content(
     source: Iterable[Frame],
@@ -60,11 +69,11 @@ def match_content(
     bits: int,
     scratch: Path,
     *,
-    any_length: bool = False,
+    whole_lengths: Container[int | None] = (),
 ) -> ContentMatch:
     """Number `pictures`, which have the source's size and depth. Each is read once.
 
-    Keeping the order is favoured if both have one length, or with `any_length`.
+    Keeping the order is favoured if both have one length, or the pictures one of `whole_lengths`.
     """
     with ExitStack() as stack:
         thumbnails, prints, steps, beams, again = (
@@ -83,7 +92,7 @@ def match_content(
             steps.append(step)
             lattice.add(step)
         count = len(thumbnails)
-        if len(steps) == count or any_length:
+        if len(steps) == count or len(steps) in whole_lengths:
             lattice = Lattice(again, favours_order=True)
             for index in range(len(steps)):
                 lattice.add(steps[index])

@@ -51,14 +51,9 @@ class Clock:
 
 
 def nearest(times_s: NDArray[np.float64], source_s: NDArray[np.float64]) -> Numbers:
-    """For each picture, the source frame nearest in time. Of rivals for one, the nearest wins.
-
-    Both share a clock if the video lies within the source's time. Otherwise they start together.
-    """
+    """For each picture, the source frame nearest in time. Of rivals for one, the nearest wins."""
     source_s = np.maximum.accumulate(source_s)
     half_s = float(np.median(np.diff(source_s))) / 2 if len(source_s) > 1 else 0.01
-    if times_s.min() < source_s[0] - half_s or times_s.max() > source_s[-1] + half_s:
-        times_s = times_s - times_s[0] + source_s[0]
     numbers = np.searchsorted((source_s[:-1] + source_s[1:]) / 2, times_s).astype(np.int64)
     errors = np.abs(times_s - source_s[numbers]).round(6)
     ranked = np.lexsort((errors, numbers))

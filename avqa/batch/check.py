@@ -68,10 +68,12 @@ def parse_tolerances(texts: list[str]) -> dict[str, float]:
     tolerances = {}
     for text in texts:
         name, _, amount = text.partition("=")
+        if name not in TOLERANCES:
+            raise AvqaError(f"--tolerance {text}: must start with one of {', '.join(TOLERANCES)}")
         try:
-            tolerances[values.choice(*TOLERANCES)(name)] = values.real(0)(amount)
+            tolerances[name] = (values.rate if name == "bitrate" else values.real(0))(amount)
         except ValueError as error:
-            raise AvqaError(f"--tolerance {text}: is NAME=AMOUNT, where one {error}") from None
+            raise AvqaError(f"--tolerance {text}: the amount {error}") from None
     return tolerances
 
 

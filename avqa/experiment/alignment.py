@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from avqa.align import repair, stamps, timestamps
-from avqa.align.content import ContentMatch, match_content
+from avqa.align.content import SURE, ContentMatch, match_content
 from avqa.align.freeze_file import by_freeze_file, read_freeze_file
 from avqa.align.repair import UNPLACED, Numbers
 from avqa.errors import AvqaError
@@ -19,7 +19,6 @@ from avqa.experiment.workspace import Workspace
 from avqa.monitor import Monitor, plural
 from avqa.video.frame import Frame, Video
 
-_SURE = 0.9
 _AS_ASKED = "as asked"
 
 
@@ -64,7 +63,7 @@ def _align_pair(space: Workspace, pair: Pair) -> Alignment:
         if method or settings.stamp:
             raise AvqaError(f"{problem}; use --align content")
         space.monitor.note(f"{problem}, so the stamps were not used")
-    return _by_content(space, pair, source.head(settings.frames), video)
+    return _by_content(space, pair, source, video)
 
 
 def align_alone(space: Workspace, video: Video) -> tuple[str | None, Alignment]:
@@ -81,12 +80,25 @@ def align_alone(space: Workspace, video: Video) -> tuple[str | None, Alignment]:
     if method == "order":
         return kind, _by_order(space, video, count)
     if method == "timestamp":
-        clock = timestamps.Clock(video.format.fps)
-        _length(space, replace(video, frames=lambda: clock.watch(video.frames())))
-        _require_times(clock, video)
-        numbers = timestamps.nearest(clock.times_s, np.arange(count) / float(video.format.fps))
-        return kind, _cut(space, count, numbers, AlignmentFacts("timestamp", _AS_ASKED))
+        return kind, _by_own_times(space, video, count)
     return kind, _by_stamps(space, video, kind, count)
+
+
+def _by_own_times(space: Workspace, video: Video, count: int) -> Alignment:
+    clock, fps = timestamps.Clock(video.format.fps), float(video.format.fps)
+    _length(space, replace(video, frames=lambda: clock.watch(video.frames())))
+    _require_times(clock, video)
+    times_s, start_s = clock.times_s, float(clock.times_s[0])
+    if abs(start_s) * fps > 0.5:
+        # A transport stream's clock starts anywhere.
+        is_late = 0 < start_s * fps < count and not space.is_ts(video.name)
+        times_s = times_s - start_s * (not is_late)
+        space.monitor.warn(
+            f"{video.name}: starts at {start_s:.3f} s, which was taken to be frame "
+            f"{round(times_s[0] * fps)}; with --reference the pictures would settle that"
+        )
+    numbers = timestamps.nearest(times_s, np.arange(count) / fps)
+    return _cut(space, count, numbers, AlignmentFacts("timestamp", _AS_ASKED))
 
 
 def _length(space: Workspace, video: Video) -> int:
@@ -97,16 +109,18 @@ def _tracked(space: Workspace, stage: str, video: Video) -> Iterator[Frame]:
     return space.monitor.track(stage, video.frames(), video.expected_length)
 
 
-def _enough_of(space: Workspace, video: Video) -> Video:
-    """With --frames, the start of the video: room for those frames, repeats and a lead-in."""
-    return video.head(space.settings.frames and 2 * space.settings.frames + 300)
+def _enough(space: Workspace) -> int | None:
+    """With --frames, how many pictures to read: room for those frames, repeats and a lead-in."""
+    return space.settings.frames and 2 * space.settings.frames + 300
 
 
 def _cut(space: Workspace, count: int, numbers: Numbers, facts: AlignmentFacts) -> Alignment:
     """The alignment. With --frames, the pictures after the last one asked for do not count."""
-    used = np.flatnonzero(repair.shown(numbers, count) != UNPLACED)
-    if space.settings.frames and len(used):
-        numbers = numbers[: max(used[-1] + 1, min(count, len(numbers)) * (numbers[0] == 0))]
+    if wanted := space.settings.frames:
+        count = min(count, wanted)
+        numbers = numbers[: np.append(numbers >= count, True).argmax()]
+        if repair.is_in_order(numbers[:count], count):
+            numbers = numbers[:count]
     return Alignment(count, numbers, facts)
 
 
@@ -127,7 +141,6 @@ def _by_freeze_file(space: Workspace, video: Video, count: int | None) -> Alignm
     length = _length(space, video)
     count = count or length + len(missing)
     numbers = by_freeze_file(missing, name, length, count)
-    count = min(count, space.settings.frames or count)
     return _cut(space, count, numbers, AlignmentFacts("freeze-file", _AS_ASKED))
 
 
@@ -154,7 +167,7 @@ def _by_stamps(space: Workspace, video: Video, kind: str | None, count: int) -> 
             f"{video.name}: carries no {f'{kind} ' if kind else ''}stamp; with the source at hand "
             "use --align content, else --align timestamp or --freeze-file"
         )
-    numbers = _read_stamps(space, _enough_of(space, video), kind, count)
+    numbers = _read_stamps(space, video.head(_enough(space)), kind, count)
     beyond = int(np.count_nonzero(numbers >= count))
     if beyond and count != settings.frames:
         space.monitor.warn(
@@ -162,13 +175,20 @@ def _by_stamps(space: Workspace, video: Video, kind: str | None, count: int) -> 
         )
     elif beyond:
         space.monitor.note(f"{video.name}: goes on after the {count:,} frames asked for")
+    if (late := repair.late(numbers, count)) > len(numbers) / 10:
+        space.monitor.warn(
+            f"{video.name}: discarded {plural(late, 'picture')} stamped with frames that had "
+            "passed; if it loops or rewinds, cut it, or use --align content"
+        )
     reason = _AS_ASKED if settings.align or settings.stamp else f"it carries the {kind} stamp"
     return _cut(space, count, numbers, AlignmentFacts("stamp", reason))
 
 
 def _by_content(space: Workspace, pair: Pair, source: Video, video: Video) -> Alignment:
     """Match the pictures, and then go by the simplest rule that they bear out."""
-    method, video = space.settings.align, _enough_of(space, video)
+    method, enough = space.settings.align, _enough(space)
+    # With --frames, later pictures must find their own frames, or they would take earlier ones.
+    source, video = source.head(enough and 2 * enough), video.head(enough)
     source_clock, clock = (timestamps.Clock(v.format.fps) for v in (source, video))
     pictures = clock.watch(_tracked(space, "Aligning", video))
     if pair.stamp is None and video.format.size == pair.video.format.size:
@@ -178,44 +198,49 @@ def _by_content(space: Workspace, pair: Pair, source: Video, video: Video) -> Al
         pictures,
         source.format.bits,
         space.scratch,
-        any_length=space.settings.frames is not None,
+        whole_lengths=(space.settings.frames, enough),
     )
-    count, length = match.count, len(match.numbers)
-    timed = timestamps.nearest(clock.times_s, source_clock.times_s)
+    timed = _timed(clock, source_clock, match)
     if method == "timestamp":
         _require_times(clock, video)
-        if against := _contradicted(timed, match):
+        if against := match.contradicts(timed):
             space.monitor.warn(
                 f"{video.name}: {plural(against, 'picture')} look like other frames than their "
                 "timestamps say, and the scores include that; try --align content"
             )
-        return _cut(space, count, timed, AlignmentFacts("timestamp", _AS_ASKED))
-    if match.recognised < max(1, min(count, length) // 20):
+        return _cut(space, match.count, timed, AlignmentFacts("timestamp", _AS_ASKED))
+    if match.recognised < max(1, min(match.count, len(timed)) // 20):
         return _unrelated(space, source, video, match)
-    if abs(source.format.fps / video.format.fps - 1) > 0.01 and length != count:
-        space.monitor.warn(
-            f"{video.name}: has {float(video.format.fps):.5g} fps against the reference's "
-            f"{float(source.format.fps):.5g}; each source frame is scored once, none is blended"
-        )
-    numbers, name, reason = match.numbers, "content", _AS_ASKED
-    confidence = match.confidence[: np.flatnonzero(numbers != UNPLACED).max(initial=0) + 1]
-    if method is None:
-        reason = "no stamp was found"
-        if np.array_equal(
-            numbers[: length if space.settings.frames is None else count], np.arange(count)
-        ):
-            name, reason = "order", "the pictures match one for one"
-        elif clock.has_gaps and _contradicted(timed, match, longer_than=2) == 0:
-            numbers, name, reason = timed, "timestamp", "it has gaps, and the pictures agree"
-    unsure = int(np.count_nonzero(confidence < _SURE))
-    if name == "content" and unsure > len(confidence) / 20:
+    reason = _AS_ASKED if method else "no stamp was found"
+    found = _cut(space, match.count, match.numbers, AlignmentFacts("content", reason))
+    confidence = match.confidence[: np.flatnonzero(found.numbers != UNPLACED).max(initial=0) + 1]
+    if method is None and np.array_equal(found.numbers, np.arange(found.count)):
+        found = replace(found, facts=AlignmentFacts("order", "the pictures match one for one"))
+    elif method is None and clock.has_gaps and not match.contradicts(timed, longer_than=2):
+        facts = AlignmentFacts("timestamp", "it has gaps, and the pictures agree")
+        found = _cut(space, match.count, timed, facts)
+    unsure = int(np.count_nonzero(confidence < SURE))
+    if found.facts.method == "content" and unsure > len(confidence) / 20:
         space.monitor.warn(
             f"{video.name}: {unsure:,} of {plural(len(confidence), 'picture')} would fit another "
             "frame nearly as well (a still scene, or heavy damage); stamps would settle it"
         )
-    return _cut(
-        space, count, numbers, AlignmentFacts(name, reason, float(confidence.mean()), unsure)
+    if abs(source.format.fps / video.format.fps - 1) > 0.01 and len(found.numbers) != found.count:
+        space.monitor.warn(
+            f"{video.name}: has {float(video.format.fps):.5g} fps against the reference's "
+            f"{float(source.format.fps):.5g}; each source frame is scored once, none is blended"
+        )
+    return replace(
+        found, facts=replace(found.facts, confidence=float(confidence.mean()), unsure=unsure)
     )
+
+
+def _timed(clock: timestamps.Clock, source: timestamps.Clock, match: ContentMatch) -> Numbers:
+    """The numbers by time. The pictures say whether the two start together or share a clock."""
+    times_s, source_s = clock.times_s, source.times_s
+    origins = (times_s - times_s[0] + source_s[0], times_s)
+    choices = [timestamps.nearest(each, source_s) for each in origins]
+    return max(choices, key=lambda n: int(((n == match.numbers) & (n != UNPLACED)).sum()))
 
 
 def _until_stamped(frames: Iterable[Frame], video: Video) -> Iterator[Frame]:
@@ -224,15 +249,6 @@ def _until_stamped(frames: Iterable[Frame], video: Video) -> Iterator[Frame]:
         if kind := finder.kind_after(frame):
             raise _StampAppears(kind)
         yield frame
-
-
-def _contradicted(numbers: Numbers, match: ContentMatch, longer_than: int = 0) -> int:
-    """How many pictures surely show another frame, in runs of more than `longer_than`."""
-    differs = (numbers != match.numbers) & (match.confidence >= _SURE)
-    edges = np.flatnonzero(np.diff(differs, prepend=False, append=False))
-    runs = edges[1::2] - edges[::2]
-    is_mostly = np.count_nonzero(numbers != match.numbers) > len(numbers) / 4
-    return int(runs[(runs > longer_than) | is_mostly].sum())
 
 
 def _require_times(clock: timestamps.Clock, video: Video) -> None:
@@ -246,6 +262,7 @@ def _require_times(clock: timestamps.Clock, video: Video) -> None:
 def _unrelated(space: Workspace, source: Video, video: Video, match: ContentMatch) -> Alignment:
     problem = f"{video.name}: does not look like {source.name}"
     count, length = match.count, len(match.numbers)
+    count = min(count, space.settings.frames or count)
     if length != count and not (space.settings.frames and length > count):
         raise AvqaError(
             f"{problem}, and has {plural(length, 'picture')} for its {count:,}; "

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from avqa.align.content import match_content
 from avqa.bitstream.index import Stream
 from avqa.codec.decode import Decoder, decoded_format, decoded_video
 from avqa.errors import AvqaError
@@ -26,12 +27,32 @@ def adopt(space: Workspace, source_name: StrPath, name: str) -> Transmission:
     pair = pair_of(space.open_video(source_name, decoded.format), decoded, settings.stamp)
     if settings.align == "stamp" and pair.stamp is None:
         raise AvqaError(f"{name}: carries no stamp; --stream aligns by timestamp")
-    source, _ = in_one_format(pair.source, pair.unstamped(monitor, scale=settings.scale), monitor)
+    source, video = in_one_format(
+        pair.source, pair.unstamped(monitor, scale=settings.scale), monitor
+    )
     first, count = _span(space, source, stream)
+    if settings.frames:  # The lengths then prove nothing.
+        _check_order(space, source, video.head(count))
+        if first + count < stream.frame_count:
+            monitor.note(f"{name}: is sent whole, and the packet counts cover all of it")
     check_length(source, count, settings, monitor)
     source = replace(source.head(count), expected_length=count)
     format = decoded_format(stream, settings.fps or source.format.fps)
     return Transmission(source, count, pair.stamp, format, packets, None, first)
+
+
+def _check_order(space: Workspace, source: Video, video: Video) -> None:
+    count = video.expected_length or 0
+    frames = space.monitor.track("Checking the stream", video.frames(), count)
+    originals = source.head(2 * count + 300).frames()
+    match = match_content(
+        originals, frames, source.format.bits, space.scratch, whole_lengths=[count]
+    )
+    if match.recognised and match.contradicts(np.arange(len(match.numbers)), longer_than=2):
+        raise AvqaError(
+            f"{video.name}: does not hold the frames of {source.name} one for one; it starts "
+            "elsewhere, lacks some or has another rate. `avqa score` can align such a pair"
+        )
 
 
 def _span(space: Workspace, source: Video, stream: Stream) -> tuple[int, int]:

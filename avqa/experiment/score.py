@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +88,10 @@ def open_for_repair(
         kind, alignment = align_alone(space, video)
         return without_margin(video, kind), alignment
     pair, alignment = align_pair(space, open_pair(space, reference, name))
-    return pair.unstamped(space.monitor, scale=space.settings.scale), alignment
+    video = pair.unstamped(space.monitor, scale=space.settings.scale)
+    # It now has the source's frames, so it plays at the source's rate, if that file states one.
+    fps = video.format.fps if space.is_raw(reference) else pair.reference.format.fps
+    return replace(video, format=replace(video.format, fps=fps)), alignment
 
 
 def restore(

@@ -6,8 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from avqa.align import stamps
 from avqa.align.freeze_file import write_freeze_file
+from avqa.bitstream.index import Stream
 from avqa.codec.decode import decoded_video, stated_format
 from avqa.codec.encode import encodable
 from avqa.codec.mux import stream_suffix, write_stream
@@ -69,6 +72,8 @@ def drop(space: Workspace, name: StrPath, output: Path) -> Document:
     format = stated_format(stream, settings.fps)
     if stream.display_matrix or stream.pictures["is_hidden"].any():
         space.monitor.warn(f"{stream.name}: its rotation or edit list is not carried over")
+    if not (suffix == ".ts" and as_datagrams and coded.ts):
+        _warn_of_gaps(space, coded.stream)
     with finished_file(output, [name, *trace_files(space)]) as partial:
         if as_datagrams:
             write_datagrams(partial, suffix, packets, lost, format.fps)
@@ -86,12 +91,22 @@ def decode(space: Workspace, name: StrPath, output: Path) -> Document:
         "keep" if picture_suffix(output) == ".yuv" and not settings.scale else "scale"
     )
     video = decoded_video(stream, space.monitor, fps=settings.fps, resizing=resizing)
+    if picture_suffix(output) in (".mkv", ".mp4"):
+        _warn_of_gaps(space, stream)
     with finished_file(output, [name]) as partial:
         count = write_video(space, "Decoding", video, video.frames(), partial, output)
         if count == 0:
             raise AvqaError(f"{video.name}: FFmpeg decodes no picture from it")
     facts = results.describe_video(str(output), video.format)
     return report(space, "decode", output=facts, frames={"decoded": count})
+
+
+def _warn_of_gaps(space: Workspace, stream: Stream) -> None:
+    if (np.diff(stream.frames["time_s"]) * float(stated_format(stream).fps) > 1.5).any():
+        space.monitor.warn(
+            f"{stream.name}: has gaps in its timestamps, which the output closes; "
+            "do not align the output by timestamp"
+        )
 
 
 def repair(space: Workspace, name: StrPath, reference: StrPath | None, output: Path) -> Document:

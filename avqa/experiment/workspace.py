@@ -15,6 +15,7 @@ from avqa.files import StrPath, local_file, scratch_folder
 from avqa.monitor import Monitor
 from avqa.network.capture import Capture, read_capture
 from avqa.network.pcap import is_capture
+from avqa.network.ts import TS_BYTES, ts_in
 from avqa.video.frame import Video, VideoFormat
 from avqa.video.images import numbered_images, open_images
 from avqa.video.raw import RawHints
@@ -48,6 +49,13 @@ class Workspace:
         return not numbered_images(str(self._path(label))) and is_raw(
             self.local(label), label, self._hints(None)
         )
+
+    def is_ts(self, name: str) -> bool:
+        """Whether an input that has been opened is an MPEG transport stream."""
+        if name not in self._files:
+            return False
+        with self._files[name].open("rb") as file:
+            return bool(ts_in(file.read(4 * TS_BYTES)))
 
     def _path(self, name: str) -> Path:
         return self.locations.get(name, Path(name))

@@ -85,3 +85,33 @@ def test_a_repaired_video_is_scored_as_it_is(cli, fill, flags):
     scored = cli.json("score", PAN, "out/repaired.y4m", *flags)
     assert scored["scores"]["total"] == ran["scores"]["total"]
     assert psnr_of(ran) == pytest.approx(luma_psnr(clip(PAN), pictures("out/repaired.y4m")).mean())
+
+
+@pytest.mark.parametrize("flags", [(), ("--align", "content"), ("--align", "timestamp")])
+@pytest.mark.parametrize(("first", "last"), [(25, 32), (20, 39), (0, 4)])
+def test_frames_may_end_inside_a_gap(cli, flags, first, last):
+    dropping = ("-vf", f"select='not(between(n,{first},{last}))'", "-fps_mode", "passthrough")
+    ffmpeg("-i", PAN, *dropping, *LOSSLESS, "v.mkv")
+    result = cli.json("score", PAN, "v.mkv", "--frames", 30, *flags)
+    assert result["frames"]["missing"] == list(range(first, min(last + 1, 30)))
+    shown = [(first - 1 if first else last + 1) if first <= n <= last else n for n in range(30)]
+    assert psnr_of(result) == pytest.approx(luma_psnr(clip(PAN)[:30], clip(PAN)[shown]).mean())
+
+
+def test_a_transport_streams_first_timestamp_is_no_late_start(cli):
+    ffmpeg("-i", PAN, "-c", "copy", "v.ts")
+    result = cli.json("repair", "v.ts", "--align", "timestamp", "--frames", 120, "-o", "r.y4m")
+    assert result["frames"]["missing"] == list(range(60, 120))
+    assert "taken to be frame 0" in messages(result)
+
+
+def test_a_repaired_video_has_the_sources_rate(cli):
+    write_y4m("half.y4m", clip(PAN)[::2], "F15:1")
+    cli.json("repair", "half.y4m", "--reference", PAN, "-o", "r.y4m")
+    assert b" F30:1 " in Path("r.y4m").read_bytes()[:50]
+
+
+@pytest.mark.parametrize("command", ["drop", "decode"])
+def test_closing_gaps_in_timestamps_draws_a_warning(cli, command):
+    ffmpeg("-i", PAN, *WITHOUT_3_AND_7, *LOSSLESS, "v.mkv")
+    assert "gaps in its timestamps" in messages(cli.json(command, "v.mkv", "-o", "out.mkv"))

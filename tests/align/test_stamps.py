@@ -95,3 +95,9 @@ def test_numbers_near_a_million_are_read_after_a_long_outage():
 
 def test_repair_without_a_stamp_or_a_source_is_refused(cli):
     assert "carries no stamp" in cli.error("repair", PAN, "--frames", 70, "-o", "r.y4m")
+
+
+def test_a_looped_recording_draws_a_warning(cli):
+    cli.json("stamp", PAN, "-o", "s.y4m")
+    write_y4m("v.y4m", np.roll(pictures("s.y4m"), 35, axis=0))
+    assert "if it loops" in cli.json("score", PAN, "v.y4m")["warnings"][0]

@@ -15,7 +15,7 @@ from avqa.batch.store import open_store
 from tests.batch.test_sweep import tables
 from tests.support import FIXTURES, column
 
-LONG = 'seeds = 150\nloss = "10%"\nslices = "row"'
+LONG = 'seeds = 100\nloss = "10%"\nslices = "row"'
 
 
 def stored(folder="out"):

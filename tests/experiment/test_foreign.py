@@ -90,3 +90,11 @@ def test_inspect_lists_the_same_rows_in_each_form(cli):
         assert list(as_csv) == [{key: str(value) for key, value in row.items()} for row in rows]
         table = cli("inspect", "s.264", "--list", listing).out
         assert table.splitlines()[-1].split() == " ".join(map(str, rows[-1].values())).split()
+
+
+@pytest.mark.parametrize(
+    "change", ["fps=60", "trim=start_frame=5", "select='not(between(n,9,11))'"]
+)
+def test_frames_does_not_hide_a_stream_of_other_frames(cli, change):
+    ffmpeg("-i", PAN, "-vf", change, "-fps_mode", "passthrough", "-preset", "veryfast", "s.mkv")
+    assert "one for one" in cli.error("run", PAN, "--stream", "s.mkv", "--frames", 30)
