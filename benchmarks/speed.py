@@ -37,8 +37,8 @@ def write_streams(source, folder, single):
     """The study's axes, its damaged streams as files, and the picture's size."""
     with workspace(parse_settings("run", {}), Monitor()) as space:
         sent, settings, _ = transmit(space, source)
-        if single:  # Every packet in turn, or an even spread of 700 of them.
-            packets = range(0, len(sent.packets), max(1, len(sent.packets) // 700))
+        if single:  # Packets in turn: an even spread of about 350.
+            packets = range(0, len(sent.packets), max(1, len(sent.packets) // 350))
             axes = {"drop_packets": list(packets)}
             trials = [{"drop_packets": ((n, n),)} for n in packets]
         else:
@@ -66,7 +66,7 @@ def loop(streams, source, format, filters):
 
 def decode(stream):
     with av.open(str(stream)) as container:
-        container.streams.video[0].thread_count = 1
+        container.streams.video[0].codec_context.thread_count = 1
         for packet in container.demux():
             with suppress(av.FFmpegError):
                 packet.decode()

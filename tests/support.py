@@ -35,7 +35,7 @@ def traced(path, *fields):
 def pictures(path):
     """Each frame of a 4:2:0 video as one array: luma, with the chroma planes below it."""
     with Path(path).open("rb") as file, av.open(file) as container:
-        container.streams.video[0].thread_count = 1
+        container.streams.video[0].codec_context.thread_count = 1
         return np.array([frame.to_ndarray() for frame in container.decode(video=0)])
 
 

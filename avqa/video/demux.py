@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from fractions import Fraction
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -21,6 +22,9 @@ from avqa.video.pyav import as_fraction
 _INDIRECT = {"hls", "dash", "concat", "sdp", "rtp", "rtsp", "sap", "imf", "vobsub", "lavfi"}
 _TEXT_ART = {"tty", "bin", "xbin", "adf", "idf"}
 _PLAYLIST_STARTS = (b"#EXTM3U", b"ffconcat ", b"v=0", b"<?xml", b"<MPD", b"[playlist]")
+
+# Before version 19, PyAV raises on tags that are not UTF-8 unless told otherwise.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
 
 DECODER_LIMITS = {"max_pixels": str(MAX_SIDE * (MAX_SIDE + 64))}
 
@@ -54,8 +58,8 @@ def open_container(path: Path, name: str) -> Iterator[tuple[InputContainer, av.V
                     "protocol_whitelist": "none",
                     "format_whitelist": _allowed_formats(),
                 },
-                metadata_errors="replace",
                 buffer_size=1 << 18,
+                **_LENIENT_TAGS,
             )
         except (av.FFmpegError, OSError):
             raise AvqaError(

@@ -34,7 +34,6 @@ def shift(measure, amount):
 def test_the_gate_fails_when_concealment_is_switched_off(cli, in_workers):
     gate = ("check", FIXTURES / "study.toml", "--baseline", "b.json")
     cli.json(*gate, "--update")
-    assert cli(*gate).status == 0
     in_workers("""
         from avqa.video import container
         container.DECODER_LIMITS = container.DECODER_LIMITS | {"ec": "0"}

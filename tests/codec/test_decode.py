@@ -11,7 +11,8 @@ def test_concealment_is_on(cli):
     assert ours == pytest.approx(luma_psnr(clip(SCENES)[:30], pictures("out/received.264")).mean())
     with av.open("out/received.264") as container:
         stream = container.streams.video[0]
-        stream.thread_type, stream.thread_count = "SLICE", 2  # Which switches concealment off.
+        decoder = stream.codec_context
+        decoder.thread_type, decoder.thread_count = "SLICE", 2  # Which switches concealment off.
         unconcealed = np.array([frame.to_ndarray() for frame in container.decode(stream)])
     assert ours > luma_psnr(clip(SCENES)[:30], unconcealed).mean() + 3
 

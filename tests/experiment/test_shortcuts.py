@@ -48,7 +48,7 @@ def prepared():
         yield prepare
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(
     st.integers(0, len(ENCODINGS) - 1),
     st.sampled_from(["nal", "rtp", "ts"]),

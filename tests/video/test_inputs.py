@@ -176,3 +176,9 @@ def test_every_real_container_and_y4m_goes_through_run_and_score(cli, data):
         assert (ran["frames"]["missing"], ran["frames"]["misplaced"]) == ([], 0), path
         assert psnr_of(ran) > 28, path
         assert is_identical(cli.json("score", path, path, "--frames", 20)), path
+
+
+def test_tags_that_are_not_utf_8_do_no_harm(cli):
+    ffmpeg("-i", PAN, "-frames", 3, "-c", "copy", "-metadata", "title=cafe", "a.mkv")
+    Path("b.mkv").write_bytes(Path("a.mkv").read_bytes().replace(b"cafe", b"caf\xe9"))
+    assert is_identical(cli.json("score", "a.mkv", "b.mkv"))
