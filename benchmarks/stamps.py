@@ -50,7 +50,10 @@ if __name__ == "__main__":
         return f"{1 - total[*key, 'misplaced'] / total[*key, 'on time']:.3%}"
 
     rows = [
-        [f"`{stamp}`, QP {qp}", *(placed_right(stamp, qp, loss) for loss in LOSSES)]
+        [
+            f"`{stamp}`, QP {qp}".replace("QP all", "every QP"),
+            *(placed_right(stamp, qp, loss) for loss in LOSSES),
+        ]
         for stamp in stamps
         for qp in (["all"] if stamp == "margin" else GRID["qp"])
     ]
