@@ -105,6 +105,12 @@ class Stream:
     def is_slice(self) -> NDArray[np.bool_]:
         return np.isin(self.units["role"], (Role.SLICE, Role.UNREADABLE))
 
+    @property
+    def nal_bytes(self) -> NDArray[np.int64]:
+        """The size of each unit without its start code."""
+        sizes: NDArray[np.int64] = self.units["size"] - self.units["start_code"]
+        return sizes
+
     def access_units(
         self, lost: NDArray[np.bool_] | None = None, first: int = 0
     ) -> Iterator[AccessUnit]:

@@ -66,14 +66,14 @@ def inspect(space: Workspace, name: StrPath, listing: str | None) -> Inspection:
 
 def _structure(stream: Stream) -> dict[str, object]:
     pictures, units = stream.pictures, stream.units
-    sizes = (units["size"] - units["start_code"])[stream.is_slice]
-    frames = pictures[~pictures["is_second_field"]]
+    sizes = stream.nal_bytes[stream.is_slice]
+    frames = stream.frames
     return {
         "pictures": len(pictures),
         "key_frames": int(frames["is_key"].sum()),
         "frame_types": _tally(frames["type"].astype(str)),
         "structures": _tally(pictures["structure"].astype(str)),
-        "opening": b"".join(frames["type"][np.argsort(frames["frame"])[:40]]).decode(),
+        "opening": b"".join(frames["type"][:40]).decode(),
         "nal_units": len(units),
         "nal_types": _tally(units["type"]),
         "slices": len(sizes),
@@ -110,7 +110,7 @@ def _units(stream: Stream) -> Columns:
         "nal_type": units["type"],
         "role": np.array([role.name.lower() for role in Role], "S")[units["role"]],
         "offset": units["start"],
-        "bytes": units["size"] - units["start_code"],
+        "bytes": stream.nal_bytes,
         "slice_type": units["slice_type"],
         "first_block": units["first_block"],
         "blocks": units["blocks"],

@@ -70,7 +70,7 @@ def count_packets(packets: Packets, lost: Mask) -> PacketCounts:
         return Losses(int(sent.sum()), int(gone.sum()), float(gone.sum() / sent.sum()))
 
     stream, sizes, types = packets.stream, packets.table["bytes"], packets.of_picture("type")
-    carried = (stream.units["size"] - stream.units["start_code"])[packets.lost_units(lost | True)]
+    carried = stream.nal_bytes[packets.lost_units(lost | True)]
     return PacketCounts(
         sent=len(lost),
         lost=int(lost.sum()),

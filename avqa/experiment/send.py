@@ -134,7 +134,7 @@ def _encoding(settings: Settings) -> Encoding:
 
 def _check_slice_sizes(stream: Stream, settings: Settings, monitor: Monitor) -> None:
     if settings.slices.endswith("B"):
-        sizes = (stream.units["size"] - stream.units["start_code"])[stream.is_slice]
+        sizes = stream.nal_bytes[stream.is_slice]
         if too_large := int(np.count_nonzero(sizes > int(settings.slices[:-1]))):
             monitor.warn(
                 f"{plural(too_large, 'slice')} exceed --slices {settings.slices} (the largest has "

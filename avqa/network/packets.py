@@ -77,5 +77,5 @@ def as_nal_units(stream: Stream, *, with_headers: bool) -> Packets:
     units = np.flatnonzero(stream.is_slice | (is_header & with_headers))
     table = np.empty(len(units), PACKET)
     table["first_unit"] = table["last_unit"] = units
-    table["bytes"] = stream.units["size"][units] - stream.units["start_code"][units]
+    table["bytes"] = stream.nal_bytes[units]
     return Packets(stream, table)

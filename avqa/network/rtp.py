@@ -123,7 +123,7 @@ def as_rtp(stream: Stream, mtu: int) -> RtpPackets:
     """
     header, room = SYNTAX[stream.codec].header_bytes, mtu - IP_AND_UDP_BYTES - _HEADER.size
     units, rows = stream.units, array("q")
-    sizes = units["size"] - units["start_code"]
+    sizes = stream.nal_bytes
     groups = 2 * units["picture"].astype(np.int64) + (units["role"] == Role.PARAMETER_SET)
     groups[(units["role"] == Role.DELIMITER) | (sizes < header)] = -1
     open_group, used = -1, 0
