@@ -1,4 +1,7 @@
-"""Reading the bits of a NAL unit."""
+"""Reading and writing the bits of a NAL unit."""
+
+import re
+from typing import Self
 
 from avqa.errors import AvqaError
 
@@ -26,6 +29,10 @@ class BitReader:
         """How many bits have been read."""
         return self._size - self._left
 
+    @property
+    def left(self) -> int:
+        return self._left
+
     def u(self, bits: int) -> int:
         """An unsigned number of `bits` bits."""
         self._left -= bits
@@ -50,3 +57,33 @@ class BitReader:
         """A signed Exp-Golomb number."""
         code = self.ue()
         return (code + 1) // 2 if code % 2 else -(code // 2)
+
+
+class BitWriter:
+    """The same descriptors, written. Each call gives the writer back."""
+
+    __slots__ = ("_size", "_value")
+
+    def __init__(self) -> None:
+        self._value = self._size = 0
+
+    def u(self, bits: int, value: int) -> Self:
+        self._value, self._size = self._value << bits | value, self._size + bits
+        return self
+
+    def ue(self, value: int) -> Self:
+        return self.u(2 * (value + 1).bit_length() - 1, value + 1)
+
+    def add(self, other: "BitWriter", times: int = 1) -> Self:
+        """Append what `other` holds, so many `times`."""
+        size = other._size * times
+        ones = ((1 << size) - 1) // ((1 << other._size) - 1) if size else 0
+        return self.u(size, other._value * ones)
+
+    def align(self) -> Self:
+        """A one, and zeros up to the next byte, as at the end of a NAL unit."""
+        return self.u(1, 1).u(-self._size % 8, 0)
+
+    def escaped(self) -> bytes:
+        """The whole bytes written, with emulation prevention."""
+        return re.sub(b"\0\0(?=[\0-\3])", b"\0\0\3", self._value.to_bytes(self._size // 8))

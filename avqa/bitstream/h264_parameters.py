@@ -13,7 +13,6 @@ _PROFILES_WITH_CHROMA_FORMAT = {44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 1
 
 @dataclass(frozen=True)
 class Sps:
-    has_chroma: bool
     frame_num_bits: int
     order_type: int
     order_bits: int
@@ -23,8 +22,16 @@ class Sps:
     offsets_for_references: tuple[int, ...]
     frames_only: bool
     mbaff: bool
+    skips_frame_nums: bool
+    columns: int
     macroblocks: int
+    origin: tuple[int, int]
+    """The rows and the columns that are cropped away at the top and the left."""
     geometry: Geometry
+
+    @property
+    def has_chroma(self) -> bool:
+        return self.geometry.chroma != "gray"
 
 
 @dataclass(frozen=True)
@@ -61,25 +68,19 @@ def read_sps(unit: bytes) -> tuple[int, Sps]:
         has_deltas, non_reference, to_bottom = not bits.flag(), bits.se(), bits.se()
         offsets = [bits.se() for _ in range(bits.ue(255))]
     bits.ue(16)  # max_num_ref_frames
-    bits.flag()  # gaps allowed
+    skips_frame_nums = bits.flag()
     columns, rows = bits.ue(1 << 16) + 1, bits.ue(1 << 16) + 1
     frames_only = bits.flag()
     mbaff = not frames_only and bits.flag()
     fields = 1 if frames_only else 2
     bits.flag()  # direct_8x8_inference
-    width, height = 16 * columns, 16 * rows * fields
-    if bits.flag():
-        width -= (bits.ue() + bits.ue()) * (2 if chroma in (1, 2) else 1)
-        height -= (bits.ue() + bits.ue()) * (2 if chroma == 1 else 1) * fields
-    if width <= 0 or height <= 0:
-        raise MalformedError("the cropping leaves no picture")
+    origin, width, height = read_crop(bits, 16 * columns, 16 * rows * fields, chroma, fields)
     fps = None
     with suppress(MalformedError):  # Some encoders cut the usability information short.
         if bits.flag():
             skip_vui_picture_facts(bits)
             fps = read_vui_rate(bits, ticks_per_frame=2)
     return sps_id, Sps(
-        has_chroma=chroma != 0,
         frame_num_bits=frame_num_bits,
         order_type=order_type,
         order_bits=order_bits,
@@ -89,9 +90,24 @@ def read_sps(unit: bytes) -> tuple[int, Sps]:
         offsets_for_references=tuple(offsets),
         frames_only=frames_only,
         mbaff=mbaff,
+        skips_frame_nums=skips_frame_nums,
+        columns=columns,
         macroblocks=columns * rows * fields,
+        origin=origin,
         geometry=Geometry(width, height, CHROMA_FORMATS[chroma], depth, fps),
     )
+
+
+def read_crop(
+    bits: BitReader, width: int, height: int, chroma: int, fields: int = 1
+) -> tuple[tuple[int, int], int, int]:
+    """The row and the column at which the shown part of a picture starts, and that part's size."""
+    left, right, top, bottom = (bits.ue() for _ in range(4)) if bits.flag() else (0, 0, 0, 0)
+    across, down = 2 if chroma in (1, 2) else 1, (2 if chroma == 1 else 1) * fields
+    width, height = width - (left + right) * across, height - (top + bottom) * down
+    if width <= 0 or height <= 0:
+        raise MalformedError("the cropping leaves no picture")
+    return (top * down, left * across), width, height
 
 
 def _skip_scaling_lists(bits: BitReader, count: int) -> None:

@@ -6,11 +6,11 @@ from avqa.bitstream.bits import BitReader, MalformedError
 from avqa.bitstream.hevc_parameters import Pps, Sps, read_pps, read_sps, read_vps_rate
 from avqa.bitstream.syntax import PictureHeader, Role, extend_order
 
-_LEADING, _KEY, _IDR, _CRA = range(6, 10), range(16, 22), (19, 20), 21
-_VPS, _SPS, _PPS, _ENDS = 32, 33, 34, (36, 37)
+_LEADING, KEY, IDR, CRA = range(6, 10), range(16, 22), (19, 20), 21
+_VPS, SPS, _PPS, _ENDS = 32, 33, 34, (36, 37)
 _ROLES = {
-    **dict.fromkeys((*range(10), *_KEY), Role.SLICE),
-    **dict.fromkeys((_VPS, _SPS, _PPS), Role.PARAMETER_SET),
+    **dict.fromkeys((*range(10), *KEY), Role.SLICE),
+    **dict.fromkeys((_VPS, SPS, _PPS), Role.PARAMETER_SET),
     35: Role.DELIMITER,
     **dict.fromkeys((39, *range(41, 45), *range(48, 56)), Role.PREFIX),
 }
@@ -40,7 +40,7 @@ class HevcParser:
             return
         if type == _VPS:
             self._vps_rate = read_vps_rate(unit)
-        elif type == _SPS:
+        elif type == SPS:
             self._sps.update([read_sps(unit, self._vps_rate)])
         elif type == _PPS:
             self._pps.update([read_pps(unit)])
@@ -49,7 +49,7 @@ class HevcParser:
     def read_slice(self, unit: bytes, *, must_start: bool) -> tuple[int, str, PictureHeader | None]:
         bits, type = BitReader(unit[2:_HEADER_BYTES]), unit[0] >> 1 & 0x3F
         is_first = bits.flag()
-        bits.u(type in _KEY)
+        bits.u(type in KEY)
         pps = self._pps.get(bits.ue(63))
         if pps is None or (sps := self._sps.get(pps.sps_id)) is None:
             raise MalformedError("a slice comes before its parameter sets")
@@ -68,23 +68,23 @@ class HevcParser:
         bits.u(pps.extra_header_bits)
         slice_type = "BPI"[bits.ue(2)]
         bits.u(pps.has_output_flag)
-        identity = type, 0 if type in _IDR else bits.u(sps.order_bits)
+        identity = type, 0 if type in IDR else bits.u(sps.order_bits)
         starts |= identity != self._identity
         self._identity, self._first_block, self._slice_type = identity, first_block, slice_type
         header = self._start_picture(*identity, unit[1] & 7, sps) if starts else None
         return first_block, slice_type, header
 
     def _start_picture(self, type: int, low: int, temporal_level: int, sps: Sps) -> PictureHeader:
-        restarts = type in _KEY and (type != _CRA or self._is_new_sequence)
+        restarts = type in KEY and (type != CRA or self._is_new_sequence)
         order = low if restarts else extend_order(low, self._anchor_order, 1 << sps.order_bits)
-        is_reference = type in _KEY or type % 2 == 1
+        is_reference = type in KEY or type % 2 == 1
         if is_reference and temporal_level == 1 and type not in _LEADING:
             self._anchor_order = order
-        self._is_new_sequence &= type not in _KEY
+        self._is_new_sequence &= type not in KEY
         return PictureHeader(
             order=order,
             restarts_order=restarts,
-            is_key=type in _KEY,
+            is_key=type in KEY,
             is_reference=is_reference,
             structure="frame",
             is_second_field=False,

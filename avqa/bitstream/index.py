@@ -73,6 +73,8 @@ class AccessUnit(NamedTuple):
     frame: int
     data: bytes
     has_slices: bool
+    lost_blocks: tuple[range, ...] = ()
+    """Those of its lost slices, in coding order."""
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,7 @@ class Stream:
             file.seek(edges[first])
             for index in range(first, len(firsts)):
                 data = file.read(edges[index + 1] - edges[index])
+                blocks: tuple[range, ...] = ()
                 if is_hit[index]:
                     span = slice(
                         firsts[index], firsts[index + 1] if index + 1 < len(firsts) else None
@@ -140,7 +143,9 @@ class Stream:
                     gone = units[span][lost[span]]
                     starts = gone["start"] - edges[index]
                     data = without(data, np.column_stack((starts, starts + gone["size"])))
-                yield AccessUnit(int(frames[index]), data, bool(has_slices[index]))
+                    starts = gone["first_block"]
+                    blocks = tuple(map(range, starts, starts + gone["blocks"]))
+                yield AccessUnit(int(frames[index]), data, bool(has_slices[index]), blocks)
 
 
 def without(data: bytes, holes: NDArray[np.int64]) -> bytes:

@@ -121,7 +121,10 @@ def test_another_codec_is_refused_by_name(cli):
 
 def test_blocks_are_counted_in_tile_order():
     # Five columns and three rows, in tiles that meet after two columns and two rows.
-    sps, pps = Sps(5, 3, 4, None), Pps(0, False, False, 0, (2,), (2,))
+    sps, pps = (
+        Sps(5, 3, 4, None, (80, 48), (0, 0), range(3, 5), None),
+        Pps(0, False, False, 0, (2,), (2,), None),
+    )
     expected = [0, 1, 4, 5, 6, 2, 3, 7, 8, 9, 10, 11, 12, 13, 14]
     assert [pps.coding_order(address, sps) for address in range(15)] == expected
 
