@@ -12,10 +12,13 @@ from avqa.version import __version__
 
 if TYPE_CHECKING:
     from avqa.batch.api import SweepResult, sweep
+    from avqa.conceal.picture import Damage, Picture
     from avqa.experiment.api import RunResult, ScoreResult, run, score
 
 __all__ = [
     "AvqaError",
+    "Damage",
+    "Picture",
     "RunResult",
     "ScoreResult",
     "SweepResult",
@@ -30,6 +33,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'avqa' has no attribute {name!r}")
+        if name in ("Damage", "Picture"):
+            return getattr(import_module("avqa.conceal.picture"), name)
         package = "batch" if name in ("SweepResult", "sweep") else "experiment"
         return getattr(import_module(f"avqa.{package}.api"), name)
 

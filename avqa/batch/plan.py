@@ -8,6 +8,7 @@ from typing import Any
 
 from avqa.batch.jobs import Input
 from avqa.batch.study import FILE_SETTINGS, Case, Study, checked_settings
+from avqa.conceal.names import label, revision
 from avqa.errors import AvqaError
 from avqa.experiment.network import open_channel, trace_files
 from avqa.experiment.results import versions
@@ -80,6 +81,8 @@ def _variant(
         for name, value in sorted(given.items())
         if getattr(settings, name) != getattr(Settings, name) or name in FILE_SETTINGS
     }
+    if code := revision(label(settings.conceal)):
+        identity["conceal_code"] = code
     sender = {name: value for name, value in identity.items() if name in _SENDER}
     if not settings.stream:
         sender["stamp"] = (settings.stamp or "margin") * (settings.align in (None, "stamp"))

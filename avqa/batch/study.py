@@ -12,6 +12,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from avqa.conceal.names import ENTRY_POINTS, label
 from avqa.errors import AvqaError
 from avqa.experiment import values
 from avqa.experiment.settings import COMMAND_SETTINGS, SPECS, Settings, flag, parse_settings
@@ -121,6 +122,11 @@ def _value(key: str, value: object, folder: Path) -> Any:
         parsed = spec.parse(value)
     except ValueError as error:
         raise AvqaError(f"{key} = {repr(value)[:60]}: {error}") from None
+    if key == "conceal" and (callable(parsed) or ":" in str(parsed)):
+        raise AvqaError(
+            f"conceal = {label(parsed)!r}: a study names only built-in and installed methods, so "
+            f"that opening it runs no code; install yours as an entry point of {ENTRY_POINTS}"
+        )
     if key in FILE_SETTINGS and not (folder / str(parsed)).is_file():
         raise AvqaError(f"{key}: {_absent(str(parsed), folder)}")
     return spec.show(parsed) if spec.show else parsed

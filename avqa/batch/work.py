@@ -81,6 +81,8 @@ class Bench:
         # A copy would load the kernels for itself alone, so the first trial runs here.
         if not (self._archive and self._is_warm) or self._channel.model:
             return None
+        if self._settings.conceals_in_loop:
+            return None
         damaged = skippable(self._sent, lost, self._settings, self._archive)
         if damaged is None or (first := int(damaged.argmax())) < _WORTH_A_COPY:
             return None
@@ -95,7 +97,8 @@ class Bench:
         settings = parse_settings("run", job.given)
         check_metrics(settings.metrics)
         packing = settings.transport, settings.mtu, settings.lose_headers
-        key = job.clip, job.encoding_key, packing, settings.align, settings.stamp
+        simulation = settings.fmo, settings.fmo_groups, settings.mb_pattern
+        key = job.clip, job.encoding_key, packing, simulation, settings.align, settings.stamp
         if key != self._sender_key:
             self._sender_key = self._start = None
             self._sender.close()

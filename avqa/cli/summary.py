@@ -75,6 +75,14 @@ def _facts(document: Mapping[str, Any]) -> Iterator[Row]:
         yield "Bit rate", f"{stream['bitrate'] / 1000:,.1f} kbit/s{stamp}"
     if packets := document.get("packets"):
         yield from _losses(packets)
+    if concealed := document.get("concealment"):
+        whole = concealed["whole"]
+        yield (
+            "Concealed",
+            "{share:.1%} of the area, in {pictures:,} frames, by {method}".format_map(concealed),
+        )
+        if whole:
+            yield "", f"{len(whole):,} of them wholly{_some(whole)}"
     if alignment := document.get("alignment"):
         sure = f"; confidence {alignment['confidence']:.1%}" if "confidence" in alignment else ""
         yield "Aligned by", f"{alignment['method']} ({alignment['reason']}{sure})"

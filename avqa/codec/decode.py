@@ -1,4 +1,4 @@
-"""Decoding what is left of a stream, with FFmpeg's concealment on."""
+"""Decoding what is left of a stream, through FFmpeg."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -17,12 +17,16 @@ from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size
 from avqa.video.orientation import upright
 from avqa.video.pyav import format_of, with_decoder_facts
 
+_END_OF_SEQUENCE = b"\0\0\0\1\x0a"  # Makes FFmpeg release the H.264 picture that it holds back.
+
 
 @dataclass
 class Decoder:
     """One pass over a stream. It never raises on damage: it counts and goes on."""
 
     codec: str
+    in_loop: bool = False
+    """Whether to leave concealment to the caller, who takes each `picture` at once."""
     rejected: int = 0
     """Pictures on which FFmpeg returned an error."""
     concealed: int = 0
@@ -32,7 +36,17 @@ class Decoder:
         context = av.CodecContext.create(self.codec, "r")
         assert isinstance(context, av.VideoCodecContext)
         configure_decoder(context)
+        if self.in_loop:
+            context.options |= {"ec": "0", "apply_cropping": "0", "flags2": "+export_mvs"}
+            context.reorder_depth = 1  # Else it drops a picture that seems out of order.
         self.context = context
+
+    def picture(self, data: bytes) -> av.VideoFrame | None:
+        """In the loop: the picture of one access unit, uncropped, unless FFmpeg withholds it."""
+        pictures = self._feed(_packet(data))
+        if self.codec == "h264" and not pictures:
+            pictures = self._feed(_packet(_END_OF_SEQUENCE))
+        return pictures[-1] if pictures else None
 
     def pictures(
         self, units: Iterable[AccessUnit], *, flush: bool = True
@@ -83,13 +97,17 @@ def as_packets(units: Iterable[AccessUnit]) -> Iterator["av.Packet[av.VideoStrea
         # What remains of a lost picture, such as parameter sets, rides with the next one.
         waiting.append(unit.data)
         if unit.has_slices:
-            data = b"".join(waiting)
+            packet = _packet(b"".join(waiting))
             waiting.clear()
-            # A packet that FFmpeg allocates has the zero padding that its bit readers run into.
-            packet = cast("av.Packet[av.VideoStream]", av.Packet(len(data)))
-            packet.update(data)
             packet.pts = unit.frame
             yield packet
+
+
+def _packet(data: bytes) -> "av.Packet[av.VideoStream]":
+    # A packet that FFmpeg allocates has the zero padding that its bit readers run into.
+    packet = cast("av.Packet[av.VideoStream]", av.Packet(len(data)))
+    packet.update(data)
+    return packet
 
 
 def stated_format(stream: Stream, fps: Fraction | None = None) -> VideoFormat:

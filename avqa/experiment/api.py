@@ -1,8 +1,8 @@
 """The Python functions that avqa offers. Their keywords are the command line's flags."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
-from typing import TypedDict, Unpack
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from avqa.experiment import run as running
 from avqa.experiment import score as scoring
@@ -10,6 +10,9 @@ from avqa.experiment.results import RunResult, ScoreResult
 from avqa.experiment.settings import parse_settings
 from avqa.files import StrPath
 from avqa.monitor import Monitor, Progress, issue_warnings
+
+if TYPE_CHECKING:
+    from avqa.conceal.picture import Damage
 
 __all__ = ["RunResult", "ScoreResult", "run", "score"]
 
@@ -58,7 +61,10 @@ class RunKeywords(SharedKeywords, total=False):
     drop_frames: str | Iterable[int]
     drop_packets: str | Iterable[int]
     seed: int
-    conceal: str
+    conceal: "str | Callable[[Damage], None]"
+    mb_pattern: StrPath | None
+    fmo: str | None
+    fmo_groups: int
 
 
 def run(

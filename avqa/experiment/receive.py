@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from avqa.align.repair import UNPLACED, Placed, Repair, numbered
 from avqa.bitstream.index import AccessUnit
 from avqa.codec.decode import Decoder
 from avqa.experiment.archive import Archive
+from avqa.experiment.concealment import loop_for
 from avqa.experiment.send import Transmission
 from avqa.experiment.settings import Settings
 from avqa.experiment.shortcuts import HeadStart, decode_until_clean
@@ -24,12 +26,16 @@ from avqa.video.frame import Frame, Video
 from avqa.video.geometry import crop
 from avqa.video.orientation import upright
 
+if TYPE_CHECKING:
+    from avqa.codec.inloop import Loop
+
 _MOST_REORDERING = 32
 
 
 @dataclass(frozen=True)
 class Reception:
     repaired: Repair
+    loop: "Loop | None"
     _audit: "array[int]"
 
     @property
@@ -47,24 +53,38 @@ def receive(
     start: HeadStart | None = None,
 ) -> Reception:
     """An `archive` saves decoding after the last damage, and a head `start` before the first."""
-    received, audit = decode(sent, lost, settings, monitor), array("q")
+    loop, audit = loop_for(sent, lost, settings), array("q")
+    received = decode(sent, lost, settings, monitor, loop)
     if archive and (damaged := skippable(sent, lost, settings, archive)) is not None:
-        frames = _with_shortcuts(sent, lost, damaged, settings, archive, start)
+        frames = _with_shortcuts(sent, lost, damaged, settings, archive, start, loop)
         received = replace(received, frames=lambda: frames)
     pictures = _align(received, sent, settings, audit, archive)
     fill = settings.fill or "previous"
-    return Reception(Repair(pictures, sent.count, fill, received.format), audit)
+    return Reception(Repair(pictures, sent.count, fill, received.format), loop, audit)
 
 
-def decode(sent: Transmission, lost: Mask | None, settings: Settings, monitor: Monitor) -> Video:
+def decode(
+    sent: Transmission,
+    lost: Mask | None,
+    settings: Settings,
+    monitor: Monitor,
+    loop: "Loop | None" = None,
+) -> Video:
     """The pictures in the source's format, with a margin if they have one, timed as the source."""
 
     def frames() -> Iterator[Frame]:
-        units = sent.stream.access_units() if lost is None else sent.packets.deliver(lost)
-        return _decoded(sent, units, settings, monitor, None).frames()
+        units = sent.stream.access_units() if lost is None else _arrived(sent, lost, loop)
+        return _decoded(sent, units, settings, monitor, loop).frames()
 
     nothing = _decoded(sent, iter(()), settings, monitor, None)
     return Video(nothing.name, nothing.format, frames)
+
+
+def _arrived(
+    sent: Transmission, lost: Mask, loop: "Loop | None", first: int = 0
+) -> Iterator[AccessUnit]:
+    """Our methods get no remains of a slice, since none can tell how far they decode rightly."""
+    return (sent.packets.whole_units if loop else sent.packets.deliver)(lost, first)
 
 
 def _decoded(
@@ -72,13 +92,17 @@ def _decoded(
     units: Iterator[AccessUnit],
     settings: Settings,
     monitor: Monitor,
-    start: HeadStart | None,
+    decoder: "Decoder | Loop | None",
 ) -> Video:
     stream, source, coded = sent.stream, sent.source.format, sent.coded_format
 
     def frames() -> Iterator[Frame]:
-        decoder, fps = start.decoder if start else Decoder(stream.codec), float(coded.fps)
-        for frame in decoder.frames(units, stream.name, coded, monitor, resizing=settings.resizing):
+        fps, chosen = float(coded.fps), decoder or Decoder(stream.codec)
+        if isinstance(chosen, Decoder):
+            pictures = chosen.frames(units, stream.name, coded, monitor, resizing=settings.resizing)
+        else:
+            pictures = chosen.frames(units, stream, coded)
+        for frame in pictures:
             number = timestamps.number_at(frame, fps)
             if number is None:
                 yield frame
@@ -95,6 +119,8 @@ def skippable(
     sent: Transmission, lost: Mask, settings: Settings, archive: Archive
 ) -> NDArray[np.bool_] | None:
     """The damaged pictures, if the decoding of the others is sure to be as without loss."""
+    if sent.pattern:
+        return None
     has_closed_gops = not (settings.stream or settings.encoder_params)
     # Content alignment reads the pictures twice.
     if has_closed_gops and archive.summary.has_every_frame and settings.align != "content":
@@ -109,17 +135,18 @@ def _with_shortcuts(
     settings: Settings,
     archive: Archive,
     start: HeadStart | None,
+    loop: "Loop | None",
 ) -> Iterator[Frame]:
     if not damaged.any():
         return map(archive.decoded, range(sent.count))
     start, fps = start or HeadStart(sent.stream), float(sent.coded_format.fps)
 
     def numbered_frames(units: Iterator[AccessUnit]) -> Iterator[tuple[int, Frame]]:
-        for frame in _decoded(sent, units, settings, Monitor(), start).frames():
+        for frame in _decoded(sent, units, settings, Monitor(), loop or start.decoder).frames():
             number = timestamps.number_at(frame, fps)
             yield UNPLACED if number is None else number, frame
 
-    units = sent.packets.deliver(lost, start.pictures)
+    units = _arrived(sent, lost, loop, start.pictures)
     return decode_until_clean(sent.stream, damaged, start, units, numbered_frames, archive.decoded)
 
 

@@ -129,6 +129,19 @@ class AlignmentFacts:
     """And how many pictures would fit another frame nearly as well."""
 
 
+@dataclass(frozen=True, eq=False)
+class ConcealmentFacts:
+    method: str
+    pictures: int
+    """Those in which it concealed anything."""
+    whole: NDArray[np.int64]
+    """The frames of which nothing arrived."""
+    share: float
+    """Of the area of all the frames."""
+    shares: NDArray[np.float64] = field(repr=False)
+    """Of each frame's area."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScoreResult:
     """The outcome of `avqa.score`. docs/results.md describes every field."""
@@ -157,6 +170,8 @@ class RunResult(ScoreResult):
 
     stream: StreamFacts
     packets: PacketCounts
+    concealment: ConcealmentFacts | None = None
+    """None where FFmpeg conceals."""
 
 
 def document(**parts: object) -> dict[str, Any]:

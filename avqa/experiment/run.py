@@ -10,6 +10,7 @@ from avqa.align.freeze_file import write_freeze_file
 from avqa.codec.mux import write_annex_b
 from avqa.errors import AvqaError
 from avqa.experiment import outputs, results
+from avqa.experiment.concealment import check_method, with_simulation
 from avqa.experiment.foreign import adopt
 from avqa.experiment.network import lose, open_channel, trace_files
 from avqa.experiment.outputs import ResultFolder
@@ -37,10 +38,11 @@ def run(
     if save_video and output is None:
         raise AvqaError("--save-video needs a folder to save into; give -o")
     check_metrics(settings.metrics)
+    check_method(settings)
     with workspace(settings, monitor) as space:
         channel = open_channel(space)
         path = space.scratch if output is None else Path(output)
-        inputs = [source, settings.stream, *trace_files(space)]
+        inputs = [source, settings.stream, settings.mb_pattern, *trace_files(space)]
         with outputs.result_folder(path, [outputs.VIDEO] * save_video, inputs) as folder:
             sent, settings, alignment = transmit(space, source)
             lost = lose(channel, sent.packets, monitor, sent.first_frame)
@@ -54,6 +56,7 @@ def run(
                 source=results.describe_video(sent.source.name, sent.source.format),
                 stream=results.describe_stream(sent.stream, sent.coded_format, share),
                 packets=results.count_packets(sent.packets, lost),
+                concealment=trial.concealment,
                 alignment=alignment,
                 frames=trial.frames,
                 scores=trial.scores,
@@ -73,10 +76,12 @@ def transmit(
     """The sender's half, and what `decide` gives. `encoded` is as for `send`."""
     if stream := space.settings.stream:
         settings, alignment = decide(space, None)
-        return adopt(replace(space, settings=settings), source, stream), settings, alignment
-    video = open_source(space, source)
-    settings, alignment = decide(space, video)
-    return send(replace(space, settings=settings), video, encoded), settings, alignment
+        sent = adopt(replace(space, settings=settings), source, stream)
+    else:
+        video = open_source(space, source)
+        settings, alignment = decide(space, video)
+        sent = send(replace(space, settings=settings), video, encoded)
+    return with_simulation(space, sent), settings, alignment
 
 
 def decide(space: Workspace, video: Video | None) -> tuple[Settings, AlignmentFacts]:
@@ -105,6 +110,8 @@ def _write_streams(folder: ResultFolder, sent: Transmission, lost: Mask) -> None
 def _write_tables(folder: ResultFolder, sent: Transmission, result: RunResult) -> None:
     packets, lost, first = sent.packets, result.packets.is_lost, sent.first_frame
     by_frame = outputs.transmission_columns(packets, lost, slice(first, first + sent.count))
+    if result.concealment:
+        by_frame = {**by_frame, "concealed": result.concealment.shares}
     outputs.write_csv(folder.add(outputs.FRAMES), outputs.frame_columns(result, by_frame))
     outputs.write_csv(folder.add(outputs.PACKETS), outputs.packet_columns(packets, lost, first))
     write_freeze_file(folder.add(outputs.FREEZE), result.frames.missing)

@@ -17,6 +17,7 @@ from avqa.experiment.workspace import Workspace
 from avqa.files import StrPath
 from avqa.monitor import Monitor, plural
 from avqa.network.packets import Packets
+from avqa.network.patterns import MacroblockPattern
 from avqa.video.convert import as_yuv
 from avqa.video.frame import Video, VideoFormat
 
@@ -37,6 +38,8 @@ class Transmission:
     """None for a stream that was encoded earlier or elsewhere."""
     first_frame: int = 0
     """The stream's frame that shows the source's first."""
+    pattern: MacroblockPattern | None = None
+    """What is to be erased at the receiver."""
 
     @property
     def stream(self) -> Stream:

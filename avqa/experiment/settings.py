@@ -8,10 +8,12 @@ from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any, Literal
 
+from avqa.conceal.names import BUILT_IN, label
 from avqa.errors import AvqaError
 from avqa.experiment import values
 
 METRICS = ("psnr", "ssim", "ssim-ffmpeg", "ms-ssim", "vmaf")
+_MAPS, _MAPS_OF_TWO = ("interleaved", "dispersed", "foreground"), ("box-out", "raster", "wipe")
 _PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")
 
 
@@ -152,7 +154,25 @@ class Settings:
     )
     seed: int = _setting(0, "loss", values.integer(0), "N", "Seed of the random losses.")
 
-    conceal: str = _one_of("ffmpeg", "concealment", "ffmpeg", "How lost slices are concealed.")
+    conceal: str | Callable[[Any], None] = _setting(
+        "ffmpeg",
+        "concealment",
+        values.method,
+        "NAME",
+        f"ffmpeg, {', '.join(BUILT_IN)}, an installed method, or module:function.",
+        label,
+    )
+    mb_pattern: str | None = _setting(
+        None, "concealment", values.path, "FILE", "Erase these macroblocks after decoding them."
+    )
+    fmo: str | None = _setting(
+        None,
+        "groups",
+        values.choice(*_MAPS, *_MAPS_OF_TWO),
+        "MAP",
+        f"Lose simulated slice groups instead of slices: {', '.join(_MAPS + _MAPS_OF_TWO)}.",
+    )
+    fmo_groups: int = _setting(2, "groups", values.integer(2, 8), "N", "Slice groups a picture.")
 
     align: str | None = _one_of(
         None,
@@ -188,6 +208,10 @@ class Settings:
     @property
     def resizing(self) -> Literal["refuse", "scale"]:
         return "scale" if self.scale else "refuse"
+
+    @property
+    def conceals_in_loop(self) -> bool:
+        return self.conceal != "ffmpeg"
 
     def to_dict(self, names: Iterable[str]) -> dict[str, object]:
         """The named settings as JSON values, which `parse_settings` reads back."""
@@ -249,6 +273,7 @@ def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
         raise AvqaError(f"--stream is encoded already, which contradicts {flag(owned[0])}")
     _check_together(settings)
     _check_network(settings)
+    _check_simulation(settings)
     return settings
 
 
@@ -263,6 +288,20 @@ def _check_network(s: Settings) -> None:
         raise AvqaError("--mtu needs --transport rtp or ts; to limit slices use --slices 1200B")
     if s.transport == "ts" and s.mtu < 216:
         raise AvqaError(f"--mtu {s.mtu} has no room for a TS packet, which needs 216")
+
+
+def _check_simulation(s: Settings) -> None:
+    for name in ("mb_pattern", "fmo"):
+        if getattr(s, name) and not s.conceals_in_loop:
+            raise AvqaError(
+                f"{flag(name)} erases macroblocks after decoding, which FFmpeg cannot conceal; "
+                "name a method, such as --conceal best"
+            )
+    if s.fmo_groups != Settings.fmo_groups and s.fmo not in _MAPS:
+        raise AvqaError(f"--fmo-groups needs --fmo {', '.join(_MAPS[:-1])} or {_MAPS[-1]}")
+    if s.fmo and (s.transport != "nal" or s.lose_headers):
+        other = "--lose-headers" if s.lose_headers else f"--transport {s.transport}"
+        raise AvqaError(f"--fmo makes each slice group one packet, which contradicts {other}")
 
 
 def _check_together(s: Settings) -> None:

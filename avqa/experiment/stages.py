@@ -16,6 +16,7 @@ from avqa.codec.encode import encodable
 from avqa.codec.mux import stream_suffix, write_stream
 from avqa.errors import AvqaError
 from avqa.experiment import results
+from avqa.experiment.concealment import concealed_video
 from avqa.experiment.network import lose, open_channel, packetize, trace_files
 from avqa.experiment.outputs import write_datagrams
 from avqa.experiment.score import open_for_repair, restore
@@ -84,21 +85,26 @@ def drop(space: Workspace, name: StrPath, output: Path) -> Document:
 
 
 def decode(space: Workspace, name: StrPath, output: Path) -> Document:
-    """Write the pictures that FFmpeg decodes from a stream, however few."""
+    """Write the pictures that can be decoded from a stream, however few."""
     stream, settings = space.open_stream(name).stream, space.settings
+    fps = settings.fps
     # Only a raw file can hold pictures of several sizes.
     resizing: Resizing = (
         "keep" if picture_suffix(output) == ".yuv" and not settings.scale else "scale"
     )
-    video = decoded_video(stream, space.monitor, fps=settings.fps, resizing=resizing)
+    if settings.conceals_in_loop:
+        video, concealment = concealed_video(space, stream)
+    else:
+        video, concealment = decoded_video(stream, space.monitor, fps=fps, resizing=resizing), None
     if picture_suffix(output) in (".mkv", ".mp4"):
         _warn_of_gaps(space, stream)
-    with finished_file(output, [name]) as partial:
+    with finished_file(output, [name, settings.mb_pattern]) as partial:
         count = write_video(space, "Decoding", video, video.frames(), partial, output)
         if count == 0:
             raise AvqaError(f"{video.name}: FFmpeg decodes no picture from it")
     facts = results.describe_video(str(output), video.format)
-    return report(space, "decode", output=facts, frames={"decoded": count})
+    done = {"concealment": concealment()} if concealment else {}
+    return report(space, "decode", output=facts, frames={"decoded": count}, **done)
 
 
 def _warn_of_gaps(space: Workspace, stream: Stream) -> None:

@@ -8,9 +8,10 @@ import numpy as np
 
 from avqa.align import repair
 from avqa.experiment.archive import Archive
+from avqa.experiment.concealment import describe
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.receive import receive
-from avqa.experiment.results import FrameCounts, count_frames
+from avqa.experiment.results import ConcealmentFacts, FrameCounts, count_frames
 from avqa.experiment.send import Transmission
 from avqa.experiment.settings import Settings
 from avqa.experiment.shortcuts import HeadStart
@@ -30,6 +31,7 @@ class Trial:
     frames: FrameCounts
     scores: dict[str, dict[str, Score]]
     playback: Playback
+    concealment: ConcealmentFacts | None
 
 
 def run_trial(
@@ -46,8 +48,11 @@ def run_trial(
     An `archive` makes it quicker, and leaves out the channel comparison, which sweeps do not keep.
     """
     source, area, count = sent.source.format, sent.scored_area, sent.count
-    if sent.stream.codec == "hevc" and lost.any():
-        monitor.note("FFmpeg does not conceal HEVC: a lost area shows an older picture, or grey")
+    if sent.stream.codec == "hevc" and lost.any() and not settings.conceals_in_loop:
+        monitor.note(
+            "FFmpeg does not conceal HEVC: a lost area shows an older picture, or grey; "
+            "--conceal best does"
+        )
     reception = receive(sent, lost, settings, monitor, archive, start)
     frames: Iterable[Frame] = reception.repaired
     if video_path:
@@ -67,8 +72,14 @@ def run_trial(
     counts = count_frames(numbers, count, repair.misplaced(numbers, reception.truth, count))
     _warn(counts, settings, monitor)
     scores = {"coding": summary.coding, **({"channel": channel.finish()} if channel else {})}
-    seen = playback(counts.missing, damaged, total.psnr_y, source.fps, damaged_is_estimate=False)
-    return Trial(lost, counts, scores | {"total": total.finish()}, seen)
+    frozen, concealment = counts.missing, None
+    if loop := reception.loop:
+        loop.report(sent.stream.name, monitor)
+        scored = np.arange(count) + sent.first_frame
+        concealment = describe(loop, scored)
+        frozen = np.union1d(frozen, np.flatnonzero(np.isin(scored, loop.tally.repeats)))
+    seen = playback(frozen, damaged, total.psnr_y, source.fps, damaged_is_estimate=False)
+    return Trial(lost, counts, scores | {"total": total.finish()}, seen, concealment)
 
 
 def _warn(counts: FrameCounts, settings: Settings, monitor: Monitor) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
 
+from avqa.conceal.names import BUILT_IN, installed
 from avqa.network.netem import parse_netem
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
@@ -125,6 +126,22 @@ def duration(value: object) -> float:
 def netem(value: object) -> str:
     parse_netem(_text(value))
     return " ".join(_text(value).split())
+
+
+def method(value: object) -> object:
+    """A concealment method: its name, `module:function`, or a callable. Nothing is imported."""
+    if callable(value):
+        return value
+    if (text := _text(value)).lower() in ("ffmpeg", *BUILT_IN):
+        return text.lower()
+    if re.fullmatch(r"[^\W\d][\w.]*:[^\W\d][\w.]*", text) and ".py:" not in text:
+        return text
+    if ":" in text:
+        raise ValueError("must be module:function, such as mine:conceal for a file mine.py here")
+    if text not in (others := installed()):
+        names = ("ffmpeg", *BUILT_IN, *others)
+        raise ValueError(f"must be one of {', '.join(names)}{suggestion(text, names)}")
+    return text
 
 
 def size(value: object) -> tuple[int, int]:

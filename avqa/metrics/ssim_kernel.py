@@ -9,7 +9,7 @@ that was scored before, that one's tiles can be kept.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from itertools import chain, tee
 from operator import add
@@ -17,17 +17,15 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from avqa.compiled import flat, kernel
+from avqa.lanes import FLOAT, LANES, Lanes, arguments, generated, spread, transposed
 from avqa.metrics.definitions import K1, K2, WINDOW, Plane, gaussian
-from avqa.metrics.lanes import FLOAT, LANES, Lanes, arguments, spread, transposed
 
 TILE = LANES
 _REACH = TILE + WINDOW - 1
 _BLOCK = (4 * TILE + 2) * LANES  # The columns of four filtered maps, then the offsets of s and d.
-_generated: Callable[[Any], Callable[..., Any]] = intrinsic  # Callers leave out `typer`.
 _WEIGHTS = [float(weight) for weight in gaussian(WINDOW).astype(np.float32)]
 
 Tiles = NDArray[np.float32]
@@ -56,7 +54,7 @@ def _blur(values: Iterable[Lanes]) -> Iterator[Lanes]:
             yield reduce(add, pairs, window[5] * _WEIGHTS[5]).settled()
 
 
-@_generated
+@generated
 def _filter_down(
     typer: Any, a: Any, a_at: Any, a_step: Any, b: Any, b_at: Any, b_step: Any, work: Any, at: Any
 ) -> Any:
@@ -85,7 +83,7 @@ def _filter_down(
     return types.void(a, a_at, a_step, b, b_at, b_step, work, at), generate
 
 
-@_generated
+@generated
 def _tile_losses(
     typer: Any, work: Any, left: Any, right: Any, rows: Any, columns: Any, c1: Any, c2: Any
 ) -> Any:

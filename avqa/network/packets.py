@@ -60,6 +60,10 @@ class Packets:
 
     def deliver(self, lost: Mask, first: int = 0) -> Iterator[AccessUnit]:
         """What a receiver has of each picture, from the `first` on."""
+        return self.whole_units(lost, first)
+
+    def whole_units(self, lost: Mask, first: int = 0) -> Iterator[AccessUnit]:
+        """As `deliver`, without any NAL unit that has lost a part."""
         return self.stream.access_units(self.lost_units(lost), first)
 
     def damaged_pictures(self, lost: Mask) -> NDArray[np.bool_] | None:

@@ -83,6 +83,12 @@ def _views(
     return tuple(planes)
 
 
+def writable_planes(frame: av.VideoFrame) -> tuple[Plane, ...]:
+    """The memory of a planar frame. That of a decoded one is the decoder's reference picture."""
+    format = VideoFormat(frame.width, frame.height, *layout_of(frame.format.name))
+    return _views(frame.planes, format, writable=True)
+
+
 def _packed(frame: av.VideoFrame) -> bytes:
     """The samples of a frame that is stored bottom up, which PyAV's buffers cannot expose."""
     encoder = av.CodecContext.create("rawvideo", "w")

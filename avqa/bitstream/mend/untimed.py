@@ -6,42 +6,21 @@ delimiter without slices. A lost picture that leaves none of these stays missing
 
 import math
 from array import array
-from bisect import bisect_left
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from avqa.bitstream.index import AccessUnit, Stream
 from avqa.bitstream.mend.mender import Gap, Numbering
 from avqa.bitstream.mend.pictures import Reader, nal_units
-from avqa.bitstream.syntax import Role
+from avqa.bitstream.mend.places import Loss, Period, place, usual_spacing
+from avqa.bitstream.syntax import Role, extend_order
 
 _LONGEST_GAP = 1000  # A longer one is more likely a broken header.
-
-
-class _Loss(NamedTuple):
-    """Pictures of one period that were lost just before the picture at `place`."""
-
-    place: int
-    top: int
-    """The highest order count before them."""
-    following: int | None
-    """The order count of the picture at `place`, if it is of this period."""
-    references: int
-    named: list[int]
-    """The order counts of those that are known."""
-    others: int
-
-
-@dataclass
-class _Period:
-    """The pictures from one restart of the order count to the next."""
-
-    indices: "array[int]" = field(default_factory=lambda: array("q"))
-    orders: "array[int]" = field(default_factory=lambda: array("q"))
-    losses: list[_Loss] = field(default_factory=list)
 
 
 class Recording(NamedTuple):
@@ -50,9 +29,9 @@ class Recording(NamedTuple):
     lost: dict[int, list[int]]
     """By picture, the frames that were lost just before it, in decoding order."""
 
-    @property
-    def frame_count(self) -> int:
-        return max([*self.frames, *map(max, self.lost.values())]) + 1
+    def in_order(self) -> NDArray[np.int64]:
+        """The frames of all the pictures, lost or not. Gaps in the order count leave gaps here."""
+        return np.sort([*self.frames, *chain(*self.lost.values())])
 
     def access_units(self, stream: Stream) -> Iterator[AccessUnit]:
         """Those of the stream with these frames, and an empty one for each lost picture."""
@@ -76,16 +55,18 @@ def _without_slices(stream: Stream, index: int, data: bytes) -> bytes:
 
 def find_lost_pictures(stream: Stream) -> Recording:
     """Read the headers of `stream` for signs of lost pictures."""
-    periods, usual_step = _read_periods(stream)
-    step = math.gcd(usual_step, *(math.gcd(*period.orders) for period in periods))
+    survey = _Survey(stream)
+    for index, unit in enumerate(stream.access_units()):
+        survey.add(index, unit)
     frames, start = array("q", bytes(8 * len(stream.pictures))), 0
     lost: dict[int, list[int]] = defaultdict(list)
+    periods = survey.finish()
+    spacing = usual_spacing(periods)
     for period in periods:
-        slots = [order // step for order in period.orders]
-        placed = _place(period, slots, step)
-        everything = [*slots, *(slot for _, each in placed for slot in each)]
+        placed = place(period, spacing)
+        everything = [*period.slots, *(slot for _, each in placed for slot in each)]
         shift = start - min(everything, default=0)
-        for index, slot in zip(period.indices, slots, strict=True):
+        for index, slot in zip(period.indices, period.slots, strict=True):
             frames[index] = slot + shift
         for index, each in placed:
             lost[index] += [slot + shift for slot in each]
@@ -93,102 +74,105 @@ def find_lost_pictures(stream: Stream) -> Recording:
     return Recording(frames, {index: each for index, each in lost.items() if each})
 
 
-def _read_periods(stream: Stream) -> tuple[list[_Period], int]:
-    reader, periods, seen, top = Reader(stream.codec), [_Period()], set[int](), 0
-    orphans = 0
-    for index, unit in enumerate(stream.access_units()):
-        nals = nal_units(unit.data)
+class _Survey:
+    """Sorts a stream's pictures into periods, and notes the losses between them."""
+
+    def __init__(self, stream: Stream) -> None:
+        pictures = stream.pictures
+        self._reader, self._count = Reader(stream.codec), len(pictures)
+        self._step = math.gcd(self._reader.mender.usual_step, int(np.gcd.reduce(pictures["order"])))
+        self._keys_restart = not (pictures["is_key"][1:] & (np.diff(pictures["period"]) == 0)).any()
+        self._periods: list[Period] = []
+        self._orphans = 0
+        self._restart()
+
+    def _restart(self) -> None:
+        self._periods.append(Period())
+        self._seen, self._top = set[int](), -1
+        self._position = 0  # In decoding order, as far as it is known.
+        self._wrap = 0  # What the parser's order counts are out by.
+        self._is_unsure = False  # Whether a loss has come since the last reference.
+
+    def finish(self) -> list[Period]:
+        self._lose(self._count, None, self._orphans)
+        return self._periods
+
+    def _lose(
+        self, index: int, following: int | None, delimiters: int, counted: int = 0, *named: int
+    ) -> None:
+        period, others = self._periods[-1], delimiters - counted - len(named)
+        if delimiters or counted or named:
+            period.losses.append(Loss(index, self._top, following, counted, named, max(others, 0)))
+        period.is_counted &= others >= 0
+        self._seen.update(named)
+        self._top = max([self._top, *named])
+
+    def add(self, index: int, unit: AccessUnit) -> None:
+        reader, nals = self._reader, nal_units(unit.data)
         roles = [reader.mender.role(nal)[1] for nal in nals]
         lead_in = roles[: roles.index(Role.SLICE)] if Role.SLICE in roles else []
         lost = max(lead_in.count(Role.DELIMITER) - 1, 0)
-        orphans = roles[len(lead_in) :].count(Role.DELIMITER)
+        self._orphans = roles[len(lead_in) :].count(Role.DELIMITER)
         numbering = reader.peek(unit)
-        if numbering and not numbering.restarts and _lost_key(numbering, lost, seen, top):
+        if numbering and not numbering.restarts and (since := self._since_key(numbering, lead_in)):
             reader.read(unit, nals[: len(lead_in)])
-            key = reader.mender.stand_in(Gap(0, 0, True, True), None)
-            reader.read(unit, key, is_stand_in=True)
+            reader.read(unit, reader.mender.stand_in(Gap(0, 0, True, True), None), is_stand_in=True)
             numbering = reader.peek(unit) or numbering
-            ended = max(lost - 1 - numbering.absent, 0) * bool(seen)
-            periods[-1].losses.append(_Loss(index, top, None, 0, [], ended))
-            periods.append(_Period(losses=[_Loss(index, 0, None, 0, [0], 0)]))
-            seen, top, lost = {0}, 0, 0
+            self._lose(index, None, max(lost - since, 0))
+            self._restart()
+            self._lose(index, None, min(lost, 1), 0, 0)
+            self._position, self._is_unsure, lost = 1, True, max(min(since, lost) - 1, 0)
         if not (numbering and (picture := reader.read(unit, nals))):
-            continue
-        order = picture.header.order
+            return
         if picture.header.restarts_order:
-            periods[-1].losses.append(_Loss(index, top, None, 0, [], lost * bool(seen)))
-            periods.append(_Period())
-            seen, top = set(), order
-        elif seen:
-            # What a stream's first pictures need from before its start was not lost.
-            named = sorted(k for k in numbering.kept - seen if k > min(seen))
-            is_counted = numbering.frame_num is not None and not numbering.may_skip
-            counted = numbering.absent * (is_counted and numbering.absent <= _LONGEST_GAP)
-            others = max(lost - counted - len(named), 0)
-            if named or counted or others:
-                periods[-1].losses.append(_Loss(index, top, order, counted, named, others))
-            seen.update(named)
-            top = max([top, *named])
-        periods[-1].indices.append(index)
-        periods[-1].orders.append(order)
-        seen.add(order)
-        top = max(top, order) if len(seen) > 1 else order
-    periods[-1].losses.append(_Loss(len(stream.pictures), top, None, 0, [], orphans))
-    return periods, reader.mender.usual_step
+            self._lose(index, None, lost)
+            self._restart()
+        # What a stream's first pictures need from before its start was not lost.
+        is_inside = bool(self._seen)
+        is_counted = is_inside and numbering.frame_num is not None and not numbering.may_skip
+        counted = numbering.absent * (is_counted and numbering.absent <= _LONGEST_GAP)
+        self._position += max(lost, counted) * is_inside
+        self._is_unsure |= is_inside and bool(lost or counted)
+        slot = self._slot(picture.header.order, numbering)
+        if is_inside:
+            absent = {(order + self._wrap) // self._step for order in numbering.kept} - self._seen
+            named = sorted(each for each in absent if each > min(self._seen))
+            self._lose(index, slot, lost, counted, *named)
+        else:
+            self._position, self._top = slot, slot - 1
+        if slot > self._top:  # All the pictures up to the last such one have been sent.
+            self._position, self._top = max(self._position, self._top + 1), slot
+        self._position += 1
+        self._is_unsure &= not picture.header.is_reference
+        self._periods[-1].indices.append(index)
+        self._periods[-1].slots.append(slot)
+        self._seen.add(slot)
 
+    def _slot(self, order: int, numbering: Numbering) -> int:
+        """A header holds only the low bits of the order count, which can wrap within a gap."""
+        if self._is_unsure and numbering.order is not None:
+            modulus = numbering.modulus
+            self._wrap = extend_order(order % modulus, self._position * self._step, modulus) - order
+            while (whole := order + self._wrap) // self._step in self._seen:
+                self._wrap += modulus
+            self._wrap += modulus * (whole < 0 <= min(self._seen))
+        return (order + self._wrap) // self._step
 
-def _lost_key(following: Numbering, lost: int, seen: set[int], top: int) -> bool:
-    """Whether a restart explains a header with fewer lost pictures than going on does."""
-    if not seen:
-        return lost > 0
-    order, frame_num = following.order, following.frame_num
-    if frame_num is not None:
-        if following.may_skip or not frame_num:
-            return False
-        if following.absent > max(lost, frame_num) or (lost and not following.absent):
-            return order is None or order in seen or order % following.modulus < order - top
-        return bool(lost) and order is not None and order in seen
-    assert order is not None
-    return order in seen or (following.absent > 0 and order % following.modulus < order - top)
-
-
-def _place(period: _Period, slots: list[int], step: int) -> list[tuple[int, list[int]]]:
-    """Give the lost pictures places in display order that no other picture has."""
-    taken = {*slots, *(order // step for loss in period.losses for order in loss.named)}
-    leaders = sorted(_leaders(slots))
-    spacings = Counter(later - earlier for earlier, later in pairwise(leaders))
-    spacing = min(spacings, key=lambda each: (-spacings[each], each), default=1)
-    placed, lowest, reached = [], min(taken, default=0), 0
-
-    def take(ideal: int, least: int) -> int:
-        nearby = (ideal + sign * distance for distance in range(1 << 30) for sign in (1, -1))
-        taken.add(slot := next(s for s in nearby if s >= least and s not in taken))
-        return slot
-
-    for loss in period.losses:
-        top = max(loss.top // step, reached)
-        references = [order // step for order in loss.named]
-        following = top if loss.following is None else loss.following // step
-        for count in range(1, loss.references + 1):
-            ideal = top + count * spacing if following > top else following
-            references.append(take(ideal, lowest))
-        references.sort()
-        reached = max([reached, *references])
-        others = []
-        for _ in range(loss.others):
-            others.append(lowest := take(lowest, lowest))
-        # Each picture comes after the references on both its sides.
-        ranked = sorted(
-            (bisect_left([top, *references], slot), slot not in references, slot)
-            for slot in (*references, *others)
-        )
-        placed.append((loss.place, [slot for *_, slot in ranked]))
-    return placed
-
-
-def _leaders(slots: list[int]) -> Iterator[int]:
-    """The pictures that are shown after all those decoded before them."""
-    top = -math.inf
-    for slot in slots:
-        if slot > top:
-            yield (top := slot)
+    def _since_key(self, following: Numbering, lead_in: list[Role]) -> int:
+        """If a key frame was lost just before a picture: how many pictures went, from it on."""
+        delimiters = [at for at, role in enumerate(lead_in) if role == Role.DELIMITER]
+        lost, frame_num = max(len(delimiters) - 1, 0), following.frame_num
+        for since, (start, end) in enumerate(reversed(list(pairwise(delimiters))), 1):
+            has_headers = Role.PARAMETER_SET in lead_in[start:end]
+            if has_headers and self._keys_restart and (frame_num or 0) <= since:
+                return since
+        if not self._seen or following.may_skip:
+            return 0
+        # Else: does a restart explain the header with fewer lost pictures than going on does?
+        order = None if following.order is None else following.order + self._wrap
+        if frame_num is not None:
+            return frame_num if following.absent > max(lost, frame_num) else 0
+        assert order is not None
+        low = order % following.modulus
+        is_back = following.absent > 0 and low < order - self._top * self._step
+        return int(order // self._step in self._seen or is_back) and max(lost, 1)

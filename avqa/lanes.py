@@ -4,14 +4,17 @@ The compiler's own vectorisation cannot keep a filter's window in registers. The
 lanes everywhere, and LLVM splits them to suit the processor.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
+from numba.extending import intrinsic
 
 LANES = 16
 FLOAT, INT = ir.FloatType(), ir.IntType(32)
 _MAY_FUSE = ("contract",)
+generated: Callable[[Any], Callable[..., Any]] = intrinsic  # Callers leave out `typer`.
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,15 @@ class Lanes:
 
     def __truediv__(self, other: "Lanes") -> "Lanes":
         return self._apply("div", other)
+
+    def __rshift__(self, bits: int) -> "Lanes":
+        return self._apply("lshr", bits)
+
+    def apart(self, other: "Lanes") -> "Lanes":
+        """The absolute difference of unsigned integers."""
+        is_larger = self.builder.icmp_unsigned(">", self.value, other.value)
+        larger = self._new(self.builder.select(is_larger, self.value, other.value))
+        return larger - self._new(self.builder.select(is_larger, other.value, self.value))
 
     def _apply(self, name: str, other: "Lanes | float") -> "Lanes":
         kind = self.value.type

@@ -1,0 +1,1 @@
+"""Concealment methods, which know pictures only as arrays."""

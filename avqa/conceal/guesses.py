@@ -1,0 +1,249 @@
+"""For `best`: the guesses at each lost cell, and the evidence for each."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.compiled import exact_kernel
+from avqa.conceal.holes import BLOCK, CELL, SIDES, Flags, finer, grown, reaches
+from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers, true_motion
+from avqa.conceal.sampler import AREA, Phases, Sampler, accumulate, fetch, mismatch, window
+from avqa.conceal.search import NONE
+from avqa.conceal.whole import arriving, at, passing_motion
+
+EARLIER, LATER, SPATIAL = range(3)
+"""The sources of guesses."""
+_KINDS, _ERRORS, _OWN, _SHARED = 12, 6, 7, 8
+FEATURES = _KINDS + 2 * _ERRORS + _OWN + _SHARED
+_BATCH = 1024
+_NO_SIDE = 256  # The distance in cells that stands for it.
+
+
+def _rims() -> NDArray[np.uint16]:
+    """For a cell on each of a hole's `SIDES`, the two lines of its patch that touch the hole."""
+    lower = np.zeros((BLOCK, BLOCK), np.uint16)
+    lower[10:12, 2:14] = 1
+    return np.stack((lower, lower[::-1], lower.T, lower[::-1].T)).reshape(4, AREA)
+
+
+_RIMS = _rims()
+
+
+class Guesses(NamedTuple):
+    cells: NDArray[np.int64]
+    guesses: NDArray[np.int32]
+    """As in a `Mixture`."""
+    counts: NDArray[np.int64]
+    """How many guesses each cell has."""
+    features: NDArray[np.float32]
+    """By cell and guess."""
+
+
+def sources(damage: Damage, plane: int) -> tuple[Phases, Phases, Phases]:
+    """What guesses are taken from. The hole must hold the spatial guess."""
+    earlier, later = damage.before[0], (damage.after or damage.before)[0]
+    spatial = Sampler(damage.planes[plane], damage.bits).whole
+    return samplers(earlier)[plane].halves, samplers(later)[plane].halves, spatial
+
+
+def guess(damage: Damage, luma: tuple[Phases, Phases, Phases]) -> Iterator[Guesses]:
+    """For all the lost cells, some at a time. `luma` are its `sources`."""
+    lost, is_between = finer(damage.lost, BLOCK // CELL), bool(damage.after)
+    rim = grown(lost, 2) & ~lost
+    now = true_motion(damage, rim) if rim.any() else np.full((*lost.shape, 2), np.nan)
+    passing, frames = passing_motion(damage, is_between=is_between)
+    # A guess is checked against a second picture: the later one, or else one further back.
+    second = (*damage.after, *damage.before[1:], damage.before[0])[0]
+    spans = np.array([damage.frame - picture.frame for picture in (damage.before[0], second)])
+    checks = samplers(second)[0].halves
+    concealed = np.stack([(damage.before[0]).lost, (damage.after or damage.before)[0].lost])
+    known, steps = finer(~damage.lost, 4), reaches(lost)[lost]
+    steps[steps == 0] = _NO_SIDE
+    everywhere = np.ascontiguousarray(np.argwhere(lost))
+    for start in range(0, len(everywhere), _BATCH):
+        cells, distances = everywhere[start : start + _BATCH], steps[start : start + _BATCH]
+        sides = np.argsort(distances, axis=1, kind="stable")[:, :2]
+        distances = np.take_along_axis(distances, sides, axis=1)
+        anchors = cells[:, None] + SIDES[sides] * distances[..., None]
+        kinds, vectors, surprises = _candidates(
+            cells, sides, distances, anchors, now, passing, frames
+        )
+        shared = np.column_stack(
+            (distances, surprises, np.tile([spans[0], abs(spans[1]), is_between], (len(cells), 1)))
+        )
+        yield Guesses(
+            cells,
+            *_examine(
+                luma,
+                checks,
+                known,
+                concealed,
+                cells,
+                np.dstack((anchors, np.where(distances < _NO_SIDE, sides, -1))),
+                kinds,
+                np.stack([as_shifts(vectors, span) for span in spans], axis=2),
+                np.ascontiguousarray(shared),
+                spans,
+                1 << damage.bits - 8,
+            ),
+        )
+
+
+def _candidates(
+    cells: NDArray[np.int64],
+    sides: NDArray[np.int64],
+    distances: NDArray[np.int64],
+    anchors: NDArray[np.int64],
+    now: Vectors,
+    passing: Vectors,
+    frames: int,
+) -> tuple[NDArray[np.int64], Vectors, Vectors]:
+    """The kind of each candidate vector, those of each cell, and how unsteady the motion is.
+
+    `anchors` are the nearest cells that arrived on each cell's two nearest `sides`.
+    """
+    absent = np.where(distances < _NO_SIDE, 0, np.nan)[..., None]
+    along = 2 * SIDES[sides][..., ::-1]
+    beside = at(now, anchors) + absent
+    change = beside - arriving(passing, anchors, frames)
+    closeness = np.where(np.isnan(beside), 0, 1 / distances[..., None])
+
+    def between(pair: Vectors) -> Vectors:
+        with np.errstate(invalid="ignore"):
+            mean: Vectors = (np.nan_to_num(pair) * closeness).sum(axis=1) / closeness.sum(axis=1)
+        return mean
+
+    went = arriving(passing, cells, frames)
+    near = [arriving(passing, cells + 2 * step, frames) for step in SIDES]
+    smooth = sum(near, went) / 5
+    by_kind = [
+        [beside[:, 0]],
+        [beside[:, 1]],
+        [(at(now, anchors + sign * along) + absent)[:, k] for k in (0, 1) for sign in (1, -1)],
+        [between(beside)],
+        [went + change[:, 0]],
+        [went + change[:, 1]],
+        [went + between(change)],
+        [went],
+        near,
+        [smooth],
+        [0.6 * smooth],
+        [np.zeros_like(went)],
+    ]
+    kinds = np.repeat(np.arange(_KINDS), [len(each) for each in by_kind])
+    vectors = np.stack([each for kind in by_kind for each in kind], axis=1)
+    spread = sum(np.abs(each - smooth).sum(axis=1) for each in near)
+    return kinds, vectors, np.column_stack((4 * np.abs(np.nan_to_num(change)).sum(axis=2), spread))
+
+
+@exact_kernel
+def _log(value: float) -> float:
+    return math.log(0.5 + value)
+
+
+@exact_kernel
+def _examine(
+    luma: tuple[Phases, Phases, Phases],
+    checks: Phases,
+    known: Flags,
+    concealed: Flags,
+    cells: NDArray[np.int64],
+    anchors: NDArray[np.int64],
+    kinds: NDArray[np.int64],
+    shifts: NDArray[np.int32],
+    shared: NDArray[np.float64],
+    spans: NDArray[np.int64],
+    unit: int,
+) -> tuple[NDArray[np.int32], NDArray[np.int64], NDArray[np.float32]]:
+    """`shifts` are by cell, candidate and picture: the earlier one, and that of the `checks`."""
+    copies = 2 if spans[1] < 0 else 1
+    most = copies * len(kinds) + 1
+    guesses, counts = np.zeros((len(cells), most, 3), np.int32), np.zeros(len(cells), np.int64)
+    features = np.zeros((len(cells), most, FEATURES), np.float32)
+    patches, origins = np.empty((most, AREA), np.uint16), np.empty(most, np.int64)
+    own, weights, moved, mean = np.empty((4, AREA), np.uint16)
+    flat, sums, logs = np.ones(AREA, np.uint16), np.empty(AREA, np.int32), np.empty(_SHARED)
+    errors = np.empty((most, _ERRORS))
+    for cell in range(len(cells)):
+        found, facts = guesses[cell], features[cell]
+        y, x, count = 32 * cells[cell, 0] - 16, 32 * cells[cell, 1] - 16, 0
+        votes = mean_y = mean_x = 0
+        for candidate in range(len(kinds)):
+            down, across = shifts[cell, candidate, 0, 0], shifts[cell, candidate, 0, 1]
+            if down == NONE:
+                continue
+            votes, mean_y, mean_x, index = votes + 1, mean_y + down, mean_x + across, 0
+            while index < count and (found[index, 1] != down or found[index, 2] != across):
+                index += copies
+            count = max(count, index + copies)
+            for source in range(copies):
+                origins[index + source], found[index + source, 0] = candidate, source
+                for axis in range(2):
+                    found[index + source, 1 + axis] = shifts[cell, candidate, source, axis]
+                facts[index + source, kinds[candidate]] += 1
+        moving = count
+        if anchors[cell, 0, 2] >= 0:
+            found[count, 0] = SPATIAL
+            count += 1
+        counts[cell] = count
+
+        errors[:], sums[:] = 0, 0
+        for index in range(count):
+            patch = patches[index]
+            fetch(luma[found[index, 0]], y + found[index, 1], x + found[index, 2], patch)
+            if index < moving:
+                accumulate(sums, patch, np.int32(65536 // moving))
+            if index < moving and index % copies:
+                errors[index, 4] = errors[index - 1, 4]
+            elif index < moving:
+                shift = shifts[cell, origins[index], 1]
+                fetch(checks, y + shift[0], x + shift[1], moved)
+                errors[index, 4] = mismatch(patch, moved, flat) / AREA
+        for pixel in range(AREA):
+            mean[pixel] = sums[pixel] + 32768 >> 16
+        for index in range(count):
+            errors[index, 5] = mismatch(patches[index], mean, flat) / AREA
+        for k in range(2):
+            row, column, side = anchors[cell, k, 0], anchors[cell, k, 1], anchors[cell, k, 2]
+            if side < 0:
+                continue
+            total, v, u = window(known, row, column, weights), 32 * row - 16, 32 * column - 16
+            fetch(luma[SPATIAL], v, u, own)
+            for index in range(count):
+                down, across = np.int64(found[index, 1]), np.int64(found[index, 2])
+                if index == moving:  # How well does the picture foretell itself towards the hole?
+                    down, across = 16 * SIDES[side, 0], 16 * SIDES[side, 1]
+                fetch(luma[found[index, 0]], v + down, u + across, moved)
+                errors[index, 2 * k] = mismatch(own, moved, weights) / total
+                errors[index, 2 * k + 1] = mismatch(own, moved, _RIMS[side]) / 24
+
+        for which in range(_ERRORS):
+            least = np.inf
+            for index in range(count):
+                facts[index, _KINDS + which] = _log(errors[index, which] / unit)
+                if index < moving:
+                    least = min(least, facts[index, _KINDS + which])
+            for index in range(count):
+                facts[index, _KINDS + _ERRORS + which] = facts[index, _KINDS + which] - least
+        for which in range(_SHARED):
+            logs[which] = _log(shared[cell, which])
+        for index in range(count):
+            first, source = _KINDS + 2 * _ERRORS, found[index, 0]
+            if index < moving:
+                down, across = found[index - source, 1], found[index - source, 2]
+                row, column = (y + 32 + found[index, 1]) >> 6, (x + 32 + found[index, 2]) >> 6
+                is_inside = 0 <= row < concealed.shape[1] and 0 <= column < concealed.shape[2]
+                facts[index, first] = _log(abs(down) + abs(across))
+                facts[index, first + 1] = _log(
+                    abs(down - mean_y / votes) + abs(across - mean_x / votes)
+                )
+                facts[index, first + 2] = not is_inside
+                facts[index, first + 3] = is_inside and concealed[source, row, column]
+            facts[index, first + 4], facts[index, first + 5] = source == LATER, source == SPATIAL
+            facts[index, first + 6] = moving / len(kinds) / copies
+            for which in range(_SHARED):
+                facts[index, first + _OWN + which] = logs[which]
+    return guesses, counts, features

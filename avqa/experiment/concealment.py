@@ -1,0 +1,109 @@
+"""From the settings to a decoder with one of our concealment methods in its loop."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.align.signature import STRIP_WIDTH
+from avqa.bitstream.index import Stream
+from avqa.bitstream.mend.untimed import find_lost_pictures
+from avqa.codec.decode import decoded_format
+from avqa.conceal.holes import BLOCK, Flags
+from avqa.conceal.methods import Concealer
+from avqa.experiment.results import ConcealmentFacts
+from avqa.experiment.settings import Settings
+from avqa.experiment.workspace import Workspace
+from avqa.monitor import plural
+from avqa.network.groups import GroupPackets, as_groups, group_map
+from avqa.network.packets import Mask
+from avqa.network.patterns import MacroblockPattern
+from avqa.video.frame import Frame, Video, VideoFormat
+from avqa.video.orientation import upright
+
+if TYPE_CHECKING:  # It loads numba.
+    from avqa.codec.inloop import Loop
+    from avqa.experiment.send import Transmission
+
+
+def check_method(settings: Settings) -> None:
+    """Load a user's method, so that its mistakes show before any work is done."""
+    if settings.conceals_in_loop:
+        Concealer(settings.conceal)
+
+
+def with_simulation(space: Workspace, sent: "Transmission") -> "Transmission":
+    """`sent` with the slice groups of --fmo as its packets, and the pattern of --mb-pattern."""
+    settings = space.settings
+    shape = _macroblocks(sent.coded_format, has_margin=sent.stamp == "margin")
+    packets = sent.packets
+    if settings.fmo:
+        packets = as_groups(sent.stream, group_map(settings.fmo, *shape, settings.fmo_groups))
+        space.monitor.note("--fmo is simulated: lost groups are erased from fully decoded pictures")
+    return replace(sent, packets=packets, pattern=_read_pattern(space, shape, sent.count))
+
+
+def _macroblocks(format: VideoFormat, *, has_margin: bool) -> tuple[int, int]:
+    return -(-format.height // BLOCK), -((STRIP_WIDTH * has_margin - format.width) // BLOCK)
+
+
+def _read_pattern(space: Workspace, shape: tuple[int, int], count: int) -> MacroblockPattern | None:
+    if (name := space.settings.mb_pattern) is None:
+        return None
+    pattern = MacroblockPattern(space.local(name), name, *shape)
+    if beyond := sum(frame >= count for frame in pattern.damaged_frames):
+        space.monitor.warn(f"{name}: names {plural(beyond, 'frame')} beyond the last, {count - 1}")
+    return pattern
+
+
+def loop_for(sent: "Transmission", lost: Mask, settings: Settings) -> "Loop | None":
+    """For a trial. None where FFmpeg conceals."""
+    if not settings.conceals_in_loop:
+        return None
+    from avqa.codec.inloop import Loop
+
+    packets, pattern = sent.packets, sent.pattern
+    lost_groups = packets.lost_groups(lost) if isinstance(packets, GroupPackets) else None
+
+    def erasures(frame: int) -> Flags | None:
+        masks = [pattern.of_frame(frame - sent.first_frame)] if pattern else []
+        if isinstance(packets, GroupPackets) and lost_groups is not None:
+            masks.append(lost_groups[frame][packets.groups])
+        return np.logical_or.reduce(masks) if masks else None
+
+    # A stream from elsewhere may have been damaged before, or have slices that depend on others.
+    return Loop(Concealer(settings.conceal), not settings.stream, erasures)
+
+
+def concealed_video(
+    space: Workspace, stream: Stream
+) -> tuple[Video, Callable[[], ConcealmentFacts]]:
+    """A recorded stream's pictures with those that it has lost, and a way to ask what was done."""
+    from avqa.codec.inloop import Loop
+
+    loop = Loop(Concealer(space.settings.conceal), trusts_units=False)
+    loop.check(stream)
+    recording, format = find_lost_pictures(stream), decoded_format(stream, space.settings.fps)
+    numbers = recording.in_order()
+    if pattern := _read_pattern(space, _macroblocks(format, has_margin=False), len(numbers)):
+        loop.erasures = lambda frame: pattern.of_frame(int(np.searchsorted(numbers, frame)))
+    hidden = set(np.array(recording.frames)[stream.pictures["is_hidden"]].tolist())
+
+    def frames() -> Iterator[Frame]:
+        for frame in loop.frames(recording.access_units(stream), stream, format):
+            if round((frame.time_s or 0) * format.fps) not in hidden:
+                yield Frame(frame.planes)
+        loop.report(stream.name, space.monitor)
+
+    video = Video(stream.name, format, frames, len(numbers) - len(hidden))
+    return upright(video, stream.display_matrix, space.monitor), lambda: describe(loop, numbers)
+
+
+def describe(loop: "Loop", frames: NDArray[np.int64]) -> ConcealmentFacts:
+    """What was concealed in these frames of the stream."""
+    shares = np.array([loop.tally.shares.get(frame, 0.0) for frame in frames.tolist()])
+    whole = np.flatnonzero(shares == 1)
+    count = int(np.count_nonzero(shares))
+    return ConcealmentFacts(loop.concealer.name, count, whole, float(shares.mean()), shares)

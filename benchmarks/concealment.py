@@ -1,0 +1,119 @@
+"""Every concealment method on every clip, with the same losses. It takes about half an hour."""
+
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from common import CLIPS, TUNING_CLIPS, table
+
+from avqa.conceal.names import BUILT_IN
+from avqa.experiment.network import open_channel
+from avqa.experiment.receive import receive
+from avqa.experiment.run import transmit
+from avqa.experiment.settings import parse_settings
+from avqa.experiment.workspace import workspace
+from avqa.metrics.kernels import mse
+from avqa.monitor import Monitor
+
+METHODS = ("ffmpeg", *BUILT_IN)
+# With whole frames lost, a method that needs neighbours is `copy`, and `interpolate` has no later
+# reference.
+FOR_WHOLE = ("ffmpeg", *(name for name, each in BUILT_IN.items() if each.needs == ("earlier",)))
+SCENARIOS = {
+    "H.264 rows": ({"slices": "row"}, METHODS),
+    "H.264 frames": ({"slices": "frame"}, FOR_WHOLE),
+    "HEVC": ({"codec": "hevc", "slices": 4}, METHODS),
+    "H.264 frames, 2 B": (
+        {"slices": "frame", "bframes": 2},
+        ("ffmpeg", "copy", "extrapolate", "interpolate", "best"),
+    ),
+}
+THESIS = {"codec": "hevc", "slices": 4, "gop": 20, "frames": 120, "protect": "intra"}
+THESIS_METHODS, THESIS_LOSSES = ("copy", "colocated", "merge", "best"), (0.01, 0.03, 0.05, 0.1)
+HELD_OUT = [name for name in CLIPS if name not in TUNING_CLIPS]
+
+
+def trials(clip, keywords, methods, losses):
+    """For each method, loss rate and seed: each frame's PSNR, the frames hit, and the CPU time."""
+    if clip == "carphone" and keywords["slices"] == 4:
+        keywords = keywords | {"slices": 3}  # It has only three rows of blocks.
+    with workspace(parse_settings("run", keywords), Monitor()) as space:
+        sent, settings, _ = transmit(space, CLIPS[clip])
+        source = [frame.luma.copy() for frame in sent.source.frames()]
+        for loss, seed in ((a, b) for a in losses for b in range(max(4, 400 // sent.count))):
+            channel = open_channel(replace(space, settings=replace(settings, loss=loss, seed=seed)))
+            lost = channel.losses(sent.packets)
+            for method in methods:
+                start, errors, scoring = time.process_time(), [], 0
+                frames = receive(sent, lost, replace(settings, conceal=method), Monitor()).repaired
+                for true, frame in zip(source, frames, strict=True):
+                    scoring -= time.process_time()
+                    errors.append(mse(true, frame.luma[:, : true.shape[1]]))
+                    scoring += time.process_time()
+                psnr = np.minimum(10 * np.log10(255**2 / np.maximum(errors, 1e-9)), 60)
+                seconds = time.process_time() - start - scoring
+                yield method, loss, psnr, sent.packets.of_picture("frame")[lost], seconds
+
+
+def means(scenario, clip):
+    """By method, the mean PSNR and the median milliseconds a frame."""
+    keywords, methods = SCENARIOS[scenario]
+    found = {method: [] for method in methods}
+    for method, _, psnr, _, seconds in trials(clip, keywords, methods, [0.05]):
+        found[method].append((psnr.mean(), 1000 * seconds / len(psnr)))
+    return {m: (np.mean(rows, axis=0)[0], np.median(rows, axis=0)[1]) for m, rows in found.items()}
+
+
+def first_frames(clip):
+    """By method and loss rate, the mean PSNR of the first damaged frame of each GOP."""
+    found = {(method, loss): [] for method in THESIS_METHODS for loss in THESIS_LOSSES}
+    for method, loss, psnr, hit, _ in trials(clip, THESIS, THESIS_METHODS, THESIS_LOSSES):
+        found[method, loss] += list(psnr[hit[np.unique(hit // 20, return_index=True)[1]]])
+    return {key: np.mean(values) for key, values in found.items()}
+
+
+def compare(pool):
+    results = {
+        name: dict(zip(CLIPS, pool.map(partial(means, name), CLIPS), strict=True))
+        for name in SCENARIOS
+    }
+
+    def cell(scenario, method):
+        by_clip = results[scenario]
+        if method not in by_clip["foreman"]:
+            return ""
+        tuned, held = (
+            np.mean([by_clip[c][method][0] for c in x]) for x in (TUNING_CLIPS, HELD_OUT)
+        )
+        return f"{tuned:.2f} / {held:.2f} ({by_clip['bigbuckbunny'][method][1]:.0f})"
+
+    table(["method", *SCENARIOS], ([f"`{m}`", *(cell(s, m) for s in SCENARIOS)] for m in METHODS))
+    order = [*TUNING_CLIPS, *HELD_OUT]
+    table(
+        ["`best` less `ffmpeg`", *order],
+        (
+            [name, *(f"{each[c]['best'][0] - each[c]['ffmpeg'][0]:+.2f}" for c in order)]
+            for name, each in results.items()
+        ),
+    )
+
+
+def thesis(pool):
+    by_clip = list(pool.map(first_frames, CLIPS))
+    table(
+        ["loss", *(f"{loss:.0%}" for loss in THESIS_LOSSES)],
+        (
+            [f"`{m}`", *(f"{np.mean([c[m, loss] for c in by_clip]):.2f}" for loss in THESIS_LOSSES)]
+            for m in THESIS_METHODS
+        ),
+    )
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        for part in (compare, thesis):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                part(pool)
