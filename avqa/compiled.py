@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,6 +19,12 @@ def kernel(function: Function) -> Function:
 def exact_kernel(function: Function) -> Function:
     """A `kernel` that rounds alike on every processor, for results that feed back into pictures."""
     return _compiled(function)
+
+
+def helper(function: Function) -> Function:
+    """A part of an `exact_kernel` that allocates nothing, and so need not count references."""
+    register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+    return function
 
 
 def _compiled(function: Function, **options: Any) -> Function:

@@ -45,6 +45,13 @@ class Lanes:
         larger = self._new(self.builder.select(is_larger, self.value, other.value))
         return larger - self._new(self.builder.select(is_larger, other.value, self.value))
 
+    def plus_at_most(self, other: "Lanes") -> "Lanes":
+        """The sum of unsigned integers, which stops at the largest."""
+        total = self + other
+        has_wrapped = self.builder.icmp_unsigned("<", total.value, self.value)
+        largest = total.value.type([-1] * total.value.type.count)
+        return self._new(self.builder.select(has_wrapped, largest, total.value))
+
     def _apply(self, name: str, other: "Lanes | float") -> "Lanes":
         kind = self.value.type
         right = other.value if isinstance(other, Lanes) else kind([other] * kind.count)

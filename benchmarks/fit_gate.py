@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 
+import numba
 import numpy as np
 from common import CLIPS, TUNING_CLIPS, ffmpeg
 
@@ -41,15 +42,16 @@ SCENARIOS = (
     {"slices": 3, "loss": "5%", "codec": "hevc", "preset": "veryfast"},
     {"fmo": "dispersed", "loss": "2%"},
 )
-ROUNDS, STEPS, BATCH, CELLS_A_PICTURE, WIDTHS = 2, 12_000, 48, 48, (32, 16)
+ROUNDS, STEPS, BATCH, CELLS_A_PICTURE = 2, 12_000, 48, 48
 CODING_ERROR = 10  # A typical mean squared error without loss, which bounds what a gain is worth.
 TENT = np.outer(*2 * [np.minimum(np.arange(1, 32, 2), np.arange(31, 0, -2))]).ravel() / 128**2
 
 
+@numba.njit
 def patches(sources, cell, moves):
     found = np.empty((len(moves), AREA), np.uint16)
-    for patch, (source, down, across) in zip(found, moves.tolist(), strict=True):
-        fetch(sources[source], 32 * cell[0] - 16 + down, 32 * cell[1] - 16 + across, patch)
+    for index, (source, down, across) in enumerate(moves):
+        fetch(sources[source], 32 * cell[0] - 16 + down, 32 * cell[1] - 16 + across, found[index])
     return found.astype(np.float32)
 
 
@@ -73,7 +75,7 @@ def collect(job):
         worth = len(cells) / len(chosen) * 64 / true.size / (error + CODING_ERROR)
         target = (Sampler(true, 8).whole,)
         for index in chosen:
-            count, cell = counts[index], cells[index].tolist()
+            count, cell = counts[index], cells[index]
             misses = patches(luma, cell, moves[index, :count])
             misses -= patches(target, cell, np.zeros((1, 3), int))
             products = (misses * (TENT * worth)) @ misses.T
@@ -140,7 +142,8 @@ def fit(groups, random):
 
 def starting_layers(random):
     """Their weights are small, so that all guesses count about the same."""
-    shapes = (guesses.FEATURES + 1, WIDTHS[0]), (WIDTHS[0] + 1, WIDTHS[1]), (WIDTHS[1],)
+    inner, outer = best.WIDTHS
+    shapes = (guesses.FEATURES + 1, inner), (inner + 1, outer), (outer,)
     return [(0.1 * random.standard_normal(shape)).astype(np.float32) for shape in shapes]
 
 

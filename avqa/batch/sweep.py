@@ -220,6 +220,11 @@ def _write_tables(plan: Plan, store: Store, folder: Path, monitor: Monitor) -> l
         for planned, rows, pooled in Tables(plan, store).cases():
             trials.write(rows)
             summary.write([pooled])
+            if any(row.get("pictures_substituted") for row in rows):
+                monitor.note(
+                    f"another method stood in for {planned.case.given['conceal']} where a picture "
+                    f"lacked what that needs; {TRIALS} counts those as pictures_substituted"
+                )
             doubts.update(row["warnings"] for row in rows if row["warnings"])
             seeds = defaultdict(list)
             for row in rows:

@@ -153,6 +153,7 @@ def _row(sent: Transmission, trial: Trial) -> dict[str, Any]:
         "packets_sent": len(trial.lost),
         "packets_lost": int(trial.lost.sum()),
         "frames_misplaced": trial.frames.misplaced,
+        **({"pictures_substituted": trial.concealment.substituted} if trial.concealment else {}),
         **{k: v for k, v in results.plain(seen).items() if k != "damaged_is_estimate"},
     }
 

@@ -60,7 +60,7 @@ class Loop:
         """As `Decoder.frames`, in display order, and with the wholly lost pictures too."""
         self.check(stream)
         self.tally = Tally()
-        self.concealer.take_notes()
+        self.concealer.substituted.clear()
         previous = None
         for number, planes in _in_display_order(self._pictures(units, stream, format)):
             frame = Frame(planes, number / float(format.fps))
@@ -70,7 +70,7 @@ class Loop:
 
     def report(self, name: str, monitor: Monitor) -> None:
         """Say where the method was not the one to conceal."""
-        monitor.repeat(self.concealer.take_notes(), ())
+        monitor.repeat(self.concealer.notes(), ())
         if count := self.tally.unconcealed:
             monitor.warn(
                 f"{name}: FFmpeg gave no output for {plural(count, 'damaged picture')}, which "

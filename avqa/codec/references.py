@@ -1,7 +1,7 @@
 """Decoded pictures in the form that concealment methods take, and the references among them."""
 
 from collections import deque
-from functools import partial
+from functools import cache, partial
 
 import av
 import numpy as np
@@ -36,11 +36,12 @@ class References:
         before, after = self.around(frame)
         # The frame's own container would form a cycle with it, and keep its buffer in use.
         extras = SideDataContainer(decoded)  # type: ignore[call-arg]
-        exported = [each for each in extras if isinstance(each, MotionVectors)]
+        exported = extras.get("MOTION_VECTORS")
+        table = exported.to_ndarray().copy() if isinstance(exported, MotionVectors) else None
         shape = decoded.height // CELL, decoded.width // CELL
         return Coding(
             is_intra,
-            partial(_by_cell, exported[0].to_ndarray().copy(), shape) if exported else None,
+            None if table is None else cache(partial(_by_cell, table, shape)),
             samplers(before[0])[0] if before else None,
             tuple(frame - picture.frame for picture in before),
             after[0].frame - frame if after else None,
@@ -52,17 +53,14 @@ class References:
 
 def _by_cell(table: Table, shape: tuple[int, int]) -> Vectors:
     """FFmpeg's list of partitions, which it places by their centres, as two grids."""
-    grids = np.full((2, *shape, 2), np.nan)
-    vectors = (
-        np.column_stack((table["motion_y"], table["motion_x"])) / table["motion_scale"][:, None]
-    )
-    way = (table["source"] > 0).astype(np.intp)
-    for down in (-1, 1):
-        for across in (-1, 1):
-            rows = (table["dst_y"] + down * (table["h"] // 4).astype(np.intp)) // CELL
-            columns = (table["dst_x"] + across * (table["w"] // 4).astype(np.intp)) // CELL
-            grids[way, rows, columns] = vectors
-    return grids
+    cells = np.full(2 * shape[0] * shape[1], complex(np.nan, np.nan))
+    vectors = (table["motion_y"] + 1j * table["motion_x"]) / table["motion_scale"]
+    y, x, height, width = (table[name].astype(np.intp) for name in ("dst_y", "dst_x", "h", "w"))
+    y += (table["source"] > 0) * (shape[0] * CELL)
+    for row in ((y - height // 4) // CELL, (y + height // 4) // CELL):
+        for column in ((x - width // 4) // CELL, (x + width // 4) // CELL):
+            cells[row * shape[1] + column] = vectors
+    return cells.view(np.float64).reshape(2, *shape, 2)
 
 
 def padded(planes: Planes) -> Planes:

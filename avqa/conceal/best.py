@@ -5,20 +5,24 @@ benchmarks/fit_gate.py fits the network, and writes gate.json.
 
 import json
 import math
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
 from avqa.compiled import exact_kernel
 from avqa.conceal.compensation import WHOLE, Mixture, overlap
-from avqa.conceal.guesses import guess, sources
+from avqa.conceal.guesses import FEATURES, guess, sources
 from avqa.conceal.picture import Damage
 from avqa.conceal.spatial import bilinear
+from avqa.lanes import Lanes, arguments, generated
 
 GATE_FILE = Path(__file__).with_name("gate.json")
+WIDTHS = 32, 16
 _SEAM_GAIN = 0.8
 
 
@@ -50,19 +54,27 @@ def best(damage: Damage, gate: Gate | None = None) -> None:
         overlap(plane, damage.bits, phases, damage.lost, mixture, _SEAM_GAIN)
 
 
-@exact_kernel
-def _layer(
-    inputs: NDArray[np.float32], weights: NDArray[np.float32], outputs: NDArray[np.float32]
-) -> None:
-    for unit in range(len(outputs)):
-        outputs[unit] = weights[len(inputs), unit]
-    for index in range(len(inputs)):
-        value = inputs[index]
-        if value:
-            for unit in range(len(outputs)):
-                outputs[unit] += value * weights[index, unit]
-    for unit in range(len(outputs)):
-        outputs[unit] = max(outputs[unit], np.float32(0))
+def _rectified_layer(count: int, width: int) -> Callable[..., None]:
+    """For so many inputs and outputs. Nothing is fused, so all processors round alike."""
+
+    @generated
+    def layer(typer: Any, inputs: Any, weights: Any, outputs: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            inputs, weights, outputs = arguments(context, builder, signature, values)
+            total = (weights + count * width).load(width).value
+            for index in range(count):
+                value, row = (inputs + index).load(1), (weights + index * width).load(width)
+                total = builder.fadd(total, builder.fmul(value.pick([0] * width).value, row.value))
+            zero = total.type(None)
+            is_positive = builder.fcmp_ordered(">", total, zero)
+            outputs.store(Lanes(builder, builder.select(is_positive, total, zero)))
+
+        return types.void(inputs, weights, outputs), generate
+
+    return layer
+
+
+_first, _second = _rectified_layer(FEATURES, WIDTHS[0]), _rectified_layer(*WIDTHS)
 
 
 @exact_kernel
@@ -79,8 +91,8 @@ def _weigh(
     for cell in range(len(counts)):
         count, top, total = counts[cell], -np.inf, 0.0
         for index in range(count):
-            _layer(features[cell, index], first, inner)
-            _layer(inner, second, outer)
+            _first(features[cell, index], first, inner)
+            _second(inner, second, outer)
             shares[index] = 0
             for unit in range(len(outer)):
                 shares[index] += outer[unit] * score[unit]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel
+from avqa.compiled import exact_kernel, helper
 from avqa.conceal.holes import BLOCK, CELL, SIDES, finer, pooled, rings
 from avqa.conceal.picture import Damage, as_shifts, samplers
 from avqa.conceal.sampler import AREA, Phases, fetch
@@ -92,7 +92,7 @@ def _match_squares(
     return shifts, seams
 
 
-@exact_kernel
+@helper
 def _inside(side: int, k: int, size: int) -> tuple[int, int]:
     """A square's `k`th pixel along one of the `SIDES`."""
     edge = (size - 1) * (side & 1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel
+from avqa.compiled import exact_kernel, helper
 from avqa.conceal.holes import BLOCK, CELL, SIDES, Flags
 from avqa.conceal.sampler import AREA, Phases, Sampler, accumulate, fetch
 from avqa.conceal.search import Shifts
@@ -53,7 +53,7 @@ def overlap(
     _settle(plane, sums, lost, seam_gain, (1 << bits) - 1)
 
 
-@exact_kernel
+@helper
 def _scaled(quarters: Any, side: int) -> Any:
     """A luma shift in a plane whose blocks have this side. Halves round to even."""
     return quarters if side == BLOCK else quarters + (quarters >> 1 & 1) >> 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel
+from avqa.compiled import exact_kernel, helper
 from avqa.conceal.holes import BLOCK, CELL, SIDES, Flags, finer, grown, reaches
 from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers, true_motion
 from avqa.conceal.sampler import AREA, Phases, Sampler, accumulate, fetch, mismatch, window
@@ -29,7 +29,8 @@ def _rims() -> NDArray[np.uint16]:
     return np.stack((lower, lower[::-1], lower.T, lower[::-1].T)).reshape(4, AREA)
 
 
-_RIMS = _rims()
+_RIMS, _FLAT = _rims(), np.ones(AREA, np.uint16)
+_RIM_PIXELS = int(_RIMS[0].sum())
 
 
 class Guesses(NamedTuple):
@@ -139,7 +140,7 @@ def _candidates(
     return kinds, vectors, np.column_stack((4 * np.abs(np.nan_to_num(change)).sum(axis=2), spread))
 
 
-@exact_kernel
+@helper
 def _log(value: float) -> float:
     return math.log(0.5 + value)
 
@@ -164,86 +165,126 @@ def _examine(
     guesses, counts = np.zeros((len(cells), most, 3), np.int32), np.zeros(len(cells), np.int64)
     features = np.zeros((len(cells), most, FEATURES), np.float32)
     patches, origins = np.empty((most, AREA), np.uint16), np.empty(most, np.int64)
-    own, weights, moved, mean = np.empty((4, AREA), np.uint16)
-    flat, sums, logs = np.ones(AREA, np.uint16), np.empty(AREA, np.int32), np.empty(_SHARED)
+    scratch, sums = np.zeros((3, AREA), np.uint16), np.empty(AREA, np.int32)
     errors = np.empty((most, _ERRORS))
     for cell in range(len(cells)):
         found, facts = guesses[cell], features[cell]
-        y, x, count = 32 * cells[cell, 0] - 16, 32 * cells[cell, 1] - 16, 0
-        votes = mean_y = mean_x = 0
-        for candidate in range(len(kinds)):
-            down, across = shifts[cell, candidate, 0, 0], shifts[cell, candidate, 0, 1]
-            if down == NONE:
-                continue
-            votes, mean_y, mean_x, index = votes + 1, mean_y + down, mean_x + across, 0
-            while index < count and (found[index, 1] != down or found[index, 2] != across):
-                index += copies
-            count = max(count, index + copies)
-            for source in range(copies):
-                origins[index + source], found[index + source, 0] = candidate, source
-                for axis in range(2):
-                    found[index + source, 1 + axis] = shifts[cell, candidate, source, axis]
-                facts[index + source, kinds[candidate]] += 1
-        moving = count
-        if anchors[cell, 0, 2] >= 0:
-            found[count, 0] = SPATIAL
-            count += 1
-        counts[cell] = count
-
+        y, x = 32 * cells[cell, 0] - 16, 32 * cells[cell, 1] - 16
+        moving = _list_distinct(kinds, shifts[cell], copies, found, origins, facts)
+        count = counts[cell] = moving + (anchors[cell, 0, 2] >= 0)
+        found[moving, 0] = SPATIAL
         errors[:], sums[:] = 0, 0
         for index in range(count):
-            patch = patches[index]
-            fetch(luma[found[index, 0]], y + found[index, 1], x + found[index, 2], patch)
-            if index < moving:
-                accumulate(sums, patch, np.int32(65536 // moving))
-            if index < moving and index % copies:
-                errors[index, 4] = errors[index - 1, 4]
-            elif index < moving:
-                shift = shifts[cell, origins[index], 1]
-                fetch(checks, y + shift[0], x + shift[1], moved)
-                errors[index, 4] = mismatch(patch, moved, flat) / AREA
+            fetch(luma[found[index, 0]], y + found[index, 1], x + found[index, 2], patches[index])
+        for index in range(0, moving, copies):
+            shift = shifts[cell, origins[index], 1]
+            fetch(checks, y + shift[0], x + shift[1], scratch[0])
+            errors[index : index + copies, 4] = mismatch(patches[index], scratch[0], _FLAT) / AREA
+        for index in range(moving):
+            accumulate(sums, patches[index], np.int32(65536 // moving))
         for pixel in range(AREA):
-            mean[pixel] = sums[pixel] + 32768 >> 16
+            scratch[0, pixel] = sums[pixel] + 32768 >> 16
         for index in range(count):
-            errors[index, 5] = mismatch(patches[index], mean, flat) / AREA
+            errors[index, 5] = mismatch(patches[index], scratch[0], _FLAT) / AREA
         for k in range(2):
-            row, column, side = anchors[cell, k, 0], anchors[cell, k, 1], anchors[cell, k, 2]
-            if side < 0:
-                continue
-            total, v, u = window(known, row, column, weights), 32 * row - 16, 32 * column - 16
-            fetch(luma[SPATIAL], v, u, own)
-            for index in range(count):
-                down, across = np.int64(found[index, 1]), np.int64(found[index, 2])
-                if index == moving:  # How well does the picture foretell itself towards the hole?
-                    down, across = 16 * SIDES[side, 0], 16 * SIDES[side, 1]
-                fetch(luma[found[index, 0]], v + down, u + across, moved)
-                errors[index, 2 * k] = mismatch(own, moved, weights) / total
-                errors[index, 2 * k + 1] = mismatch(own, moved, _RIMS[side]) / 24
-
-        for which in range(_ERRORS):
-            least = np.inf
-            for index in range(count):
-                facts[index, _KINDS + which] = _log(errors[index, which] / unit)
-                if index < moving:
-                    least = min(least, facts[index, _KINDS + which])
-            for index in range(count):
-                facts[index, _KINDS + _ERRORS + which] = facts[index, _KINDS + which] - least
+            _try_on_anchor(
+                luma, known, anchors[cell, k], found[:count], scratch, errors[:, 2 * k :]
+            )
+        _note_errors(errors[:count], moving, unit, facts)
+        _note_places(found[:count], y, x, concealed, facts)
+        facts[:count, -_SHARED - 1] = moving / len(kinds) / copies
         for which in range(_SHARED):
-            logs[which] = _log(shared[cell, which])
-        for index in range(count):
-            first, source = _KINDS + 2 * _ERRORS, found[index, 0]
-            if index < moving:
-                down, across = found[index - source, 1], found[index - source, 2]
-                row, column = (y + 32 + found[index, 1]) >> 6, (x + 32 + found[index, 2]) >> 6
-                is_inside = 0 <= row < concealed.shape[1] and 0 <= column < concealed.shape[2]
-                facts[index, first] = _log(abs(down) + abs(across))
-                facts[index, first + 1] = _log(
-                    abs(down - mean_y / votes) + abs(across - mean_x / votes)
-                )
-                facts[index, first + 2] = not is_inside
-                facts[index, first + 3] = is_inside and concealed[source, row, column]
-            facts[index, first + 4], facts[index, first + 5] = source == LATER, source == SPATIAL
-            facts[index, first + 6] = moving / len(kinds) / copies
-            for which in range(_SHARED):
-                facts[index, first + _OWN + which] = logs[which]
+            facts[:count, which - _SHARED] = _log(shared[cell, which])
     return guesses, counts, features
+
+
+@helper
+def _list_distinct(
+    kinds: NDArray[np.int64],
+    shifts: NDArray[np.int32],
+    copies: int,
+    found: NDArray[np.int32],
+    origins: NDArray[np.int64],
+    facts: NDArray[np.float32],
+) -> int:
+    """One guess for each distinct candidate and source. Its first features are votes by kind."""
+    count = 0
+    for candidate in range(len(kinds)):
+        down, across, index = shifts[candidate, 0, 0], shifts[candidate, 0, 1], 0
+        if down == NONE:
+            continue
+        while index < count and (found[index, 1] != down or found[index, 2] != across):
+            index += copies
+        count, origins[index] = max(count, index + copies), candidate
+        for source in range(copies):
+            found[index + source, 0] = source
+            for axis in range(2):
+                found[index + source, 1 + axis] = shifts[candidate, source, axis]
+            facts[index + source, kinds[candidate]] += 1
+    return count
+
+
+@helper
+def _try_on_anchor(
+    luma: tuple[Phases, Phases, Phases],
+    known: Flags,
+    anchor: NDArray[np.int64],
+    found: NDArray[np.int32],
+    scratch: NDArray[np.uint16],
+    errors: NDArray[np.float64],
+) -> None:
+    """Each guess's error around a cell that arrived, and along that cell's rim."""
+    own, moved, weights, side = scratch[0], scratch[1], scratch[2], anchor[2]
+    if side < 0:
+        return
+    total = window(known, anchor[0], anchor[1], weights)
+    y, x = 32 * anchor[0] - 16, 32 * anchor[1] - 16
+    fetch(luma[SPATIAL], y, x, own)
+    for index in range(len(found)):
+        down, across = np.int64(found[index, 1]), np.int64(found[index, 2])
+        if found[index, 0] == SPATIAL:  # How well does the picture foretell itself?
+            down, across = 16 * SIDES[side, 0], 16 * SIDES[side, 1]
+        fetch(luma[found[index, 0]], y + down, x + across, moved)
+        errors[index, 0] = mismatch(own, moved, weights) / total
+        errors[index, 1] = mismatch(own, moved, _RIMS[side]) / _RIM_PIXELS
+
+
+@helper
+def _note_errors(
+    errors: NDArray[np.float64], moving: int, unit: int, facts: NDArray[np.float32]
+) -> None:
+    """Each error's logarithm, as it is and above the least among the `moving` guesses."""
+    for which in range(_ERRORS):
+        least = np.inf
+        for index in range(len(errors)):
+            facts[index, _KINDS + which] = _log(errors[index, which] / unit)
+            if index < moving:
+                least = min(least, facts[index, _KINDS + which])
+        for index in range(len(errors)):
+            facts[index, _KINDS + _ERRORS + which] = facts[index, _KINDS + which] - least
+
+
+@helper
+def _note_places(
+    found: NDArray[np.int32], y: int, x: int, concealed: Flags, facts: NDArray[np.float32]
+) -> None:
+    """How far each guess has moved, how unusual that is, and what kind of place it comes from."""
+    first, votes, mean_y, mean_x = _KINDS + 2 * _ERRORS, 0.0, 0.0, 0.0
+    for index in range(len(found)):
+        for kind in range(_KINDS if found[index, 0] == EARLIER else 0):
+            vote = facts[index, kind]
+            votes += vote
+            mean_y, mean_x = mean_y + vote * found[index, 1], mean_x + vote * found[index, 2]
+    for index in range(len(found)):
+        source = found[index, 0]
+        if source != SPATIAL:
+            down, across = found[index - source, 1], found[index - source, 2]
+            row, column = (y + 32 + found[index, 1]) >> 6, (x + 32 + found[index, 2]) >> 6
+            is_inside = 0 <= row < concealed.shape[1] and 0 <= column < concealed.shape[2]
+            facts[index, first] = _log(float(abs(down) + abs(across)))
+            facts[index, first + 1] = _log(
+                abs(down - mean_y / votes) + abs(across - mean_x / votes)
+            )
+            facts[index, first + 2] = not is_inside
+            facts[index, first + 3] = is_inside and concealed[source, row, column]
+        facts[index, first + 4], facts[index, first + 5] = source == LATER, source == SPATIAL

@@ -31,7 +31,8 @@ class Concealer:
     def __init__(self, method: str | Method) -> None:
         self.name = label(method)
         self._own = None if self.name in BUILT_IN else _load(method)
-        self._substituted = Counter[tuple[str, str]]()
+        self.substituted = Counter[tuple[str, str]]()
+        """The pictures, by the method that stood in and the reason."""
 
     def __call__(self, damage: "Damage") -> None:
         if self._own:
@@ -43,7 +44,7 @@ class Concealer:
             name, why = _SUBSTITUTES[lacking[0]]
             if not (has["neighbours"] or has["earlier"]):
                 name, why = "none", "of which nothing arrived, without an earlier reference"
-            self._substituted[name, why] += 1
+            self.substituted[name, why] += 1
         module, function = BUILT_IN[name].function.split(":")
         getattr(import_module(f"avqa.conceal.{module}"), function)(
             damage, *BUILT_IN[name].arguments
@@ -62,12 +63,11 @@ class Concealer:
         if any(plane.max() >> damage.bits for plane in planes):
             raise AvqaError(f"{where}: wrote samples of more than {damage.bits} bits")
 
-    def take_notes(self) -> list[str]:
-        """Where other methods stood in, since the last call."""
-        counts, self._substituted = self._substituted, Counter()
+    def notes(self) -> list[str]:
+        """Where other methods stood in."""
         return [
             f"--conceal {self.name}: {name} stood in for {plural(count, 'picture')} {why}"
-            for (name, why), count in counts.items()
+            for (name, why), count in self.substituted.items()
         ]
 
 

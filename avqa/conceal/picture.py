@@ -117,18 +117,16 @@ def _seeds(picture: Picture, span: int) -> list[Shifts]:
     coding = picture._coding
     if coding.vectors is None or coding.is_intra:
         return []
-    back, ahead = coding.vectors()
-    back[finer(picture.lost, BLOCK // CELL)] = ahead[finer(picture.lost, BLOCK // CELL)] = np.nan
+    back, ahead = np.where(finer(picture.lost, BLOCK // CELL)[..., None], np.nan, coding.vectors())
     seeds = [as_shifts(back, span / each) for each in coding.spans]
     return seeds + ([as_shifts(ahead, -span / coding.span_ahead)] if coding.span_ahead else [])
 
 
 def as_shifts(vectors: Vectors, frames: float) -> Shifts:
     """The motion over so many frames."""
-    quarters = np.rint(vectors.clip(-_FURTHEST, _FURTHEST) * (4 * frames))
-    return np.where(np.isnan(quarters), NONE, quarters.clip(-_FURTHEST, _FURTHEST)).astype(
-        np.int32, order="C"
-    )
+    quarters = np.rint(vectors * (4 * frames)).clip(-_FURTHEST, _FURTHEST)
+    quarters[np.isnan(quarters)] = NONE
+    return quarters.astype(np.int32, order="C")
 
 
 def _per_frame(shifts: Shifts, span: int) -> Vectors:

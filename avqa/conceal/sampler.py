@@ -8,8 +8,8 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel
-from avqa.lanes import LANES, arguments, generated, spread
+from avqa.compiled import exact_kernel, helper
+from avqa.lanes import LANES, Lanes, arguments, generated, spread
 
 Phases = NDArray[np.uint16]
 """A padded plane, perhaps with its copies that lie half a pixel right, down, and both."""
@@ -17,6 +17,7 @@ Patch = NDArray[np.uint16]
 """16 rows of 16 samples, in one run."""
 
 AREA = LANES * LANES
+_FOCUS = np.outer((1, 2, 2, 1), (1, 2, 2, 1)).ravel()
 _PAD = 24
 _OUTSIDE = 20  # A patch that starts further out holds nothing but copies of the edge.
 
@@ -30,7 +31,7 @@ class Sampler:
     @cached_property
     def whole(self) -> Phases:
         """For whole pixels only."""
-        return self._padded(1)
+        return self.halves if "halves" in vars(self) else self._padded(1)
 
     @cached_property
     def halves(self) -> Phases:
@@ -41,9 +42,11 @@ class Sampler:
     @cached_property
     def small(self) -> "Sampler":
         """At a quarter of the width and of the height."""
-        rows = sum(self.plane[start::4].astype(np.uint32) for start in range(4))
-        total = sum(np.asarray(rows)[:, start::4] for start in range(4))
-        return Sampler(np.asarray(total + 8 >> 4), self.bits)
+        rows, columns = self.plane.shape
+        kind = np.uint16 if self.bits <= 12 else np.uint32
+        tall = self.plane.reshape(rows // 4, 4, columns).sum(axis=1, dtype=kind)
+        total = tall[:, ::4] + tall[:, 1::4] + tall[:, 2::4] + tall[:, 3::4]
+        return Sampler(total + 8 >> 4, self.bits)
 
     def _padded(self, count: int) -> Phases:
         rows, columns = self.plane.shape
@@ -55,7 +58,7 @@ class Sampler:
         return phases
 
 
-@exact_kernel
+@helper
 def _taps(a: int, b: int, c: int, d: int, e: int, f: int) -> Any:
     return np.int32(a + f - 5 * (b + e) + 20 * (c + d))
 
@@ -92,7 +95,7 @@ def _average(typer: Any, phases: Any, first: Any, second: Any, step: Any, patch:
     return types.void(phases, first, second, step, patch), generate
 
 
-@exact_kernel
+@helper
 def fetch(phases: Phases, y: int, x: int, patch: Patch) -> None:
     """The patch whose first sample lies there, in quarters of a pixel."""
     _, rows, columns = phases.shape
@@ -112,11 +115,13 @@ def mismatch(typer: Any, first: Any, second: Any, weights: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first, second, weights = arguments(context, builder, signature, values)
-        rows = (
-            ((first + at).load().apart((second + at).load()) * (weights + at).load()).widened()
+        rows = [
+            (first + at).load().apart((second + at).load()) * (weights + at).load()
             for at in range(0, AREA, LANES)
-        )
-        return reduce(add, rows).total()
+        ]
+        # Four rows fit into 16 bits, for samples of up to 12.
+        fours = (reduce(Lanes.plus_at_most, rows[at : at + 4]) for at in range(0, LANES, 4))
+        return reduce(add, map(Lanes.widened, fours)).total()
 
     return types.int32(first, second, weights), generate
 
@@ -134,18 +139,19 @@ def accumulate(typer: Any, sums: Any, patch: Any, weight: Any) -> Any:
     return types.void(sums, patch, types.int32), generate
 
 
-@exact_kernel
+@helper
 def window(known: NDArray[np.bool_], row: int, column: int, weights: Patch) -> int:
-    """Weights for the patch around a cell, and their sum. `known` flags each 4x4 of the plane."""
+    """Update `weights`, which start as zeros, for the patch around a cell. Gives their sum.
+
+    `known` flags each 4x4 of the plane.
+    """
     total = 0
-    for down in range(4):
-        for across in range(4):
-            y, x = 2 * row - 1 + down, 2 * column - 1 + across
-            weight = (1 + (0 < down < 3)) * (1 + (0 < across < 3))
-            if not (0 <= y < known.shape[0] and 0 <= x < known.shape[1] and known[y, x]):
-                weight = 0
-            total += 16 * weight
-            for line in range(4):
-                for pixel in range(4):
-                    weights[64 * down + 16 * line + 4 * across + pixel] = weight
+    for quad in range(16):
+        y, x = 2 * row - 1 + (quad >> 2), 2 * column - 1 + (quad & 3)
+        is_known = 0 <= y < known.shape[0] and 0 <= x < known.shape[1] and known[y, x]
+        weight, start = _FOCUS[quad] * is_known, 64 * (quad >> 2) + 4 * (quad & 3)
+        total += 16 * weight
+        if weights[start] != weight:
+            for pixel in range(16):
+                weights[start + 16 * (pixel >> 2) + (pixel & 3)] = weight
     return total

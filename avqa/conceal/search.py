@@ -11,8 +11,9 @@ Shifts = NDArray[np.int32]
 """For each cell, quarters of a pixel down and across; `NONE` in both where there is none."""
 
 NONE = -(1 << 30)
-_COARSE_REACH = 12  # In pixels of the small picture, so 48 of the whole one.
+_COARSE_REACH = 4  # In steps of 3 pixels of the small picture, so 48 pixels of the whole one.
 _SMOOTHNESS, _ROUGHEST = 0.012, 32  # Grey levels for a quarter pixel of difference, up to so many.
+_GOOD_ENOUGH = 0.75  # In grey levels.
 _LATER_SEED = 0.125
 _MOST_STEPS = 8
 
@@ -21,13 +22,16 @@ def search(
     current: Sampler, reference: Sampler, lost: Flags, wanted: Flags, seeds: list[Shifts]
 ) -> Shifts:
     """The true motion of the `wanted` cells, as far as it shows outside the `lost` blocks."""
-    unit, small = 1 << current.bits - 8, pooled(wanted, 4) > 0
-    still = np.zeros((1, *small.shape, 2), np.int32)
-    coarse = _search(
-        current.small.whole, reference.small.halves, ~lost, small, still, _COARSE_REACH, unit
-    )
-    coarse = finer(np.where(coarse == NONE, 0, coarse) * 4, 4)[: len(wanted), : wanted.shape[1]]
-    starts = np.stack([*seeds, coarse, np.zeros_like(coarse)])
+    unit, unseeded = 1 << current.bits - 8, wanted
+    for seed in seeds:
+        unseeded = unseeded & (seed[..., 0] == NONE)
+    if (small := pooled(unseeded, 4) > 0).any():
+        still = np.zeros((1, *small.shape, 2), np.int32)
+        pair = current.small.whole, reference.small.halves
+        coarse = _search(*pair, ~lost, small, still, _COARSE_REACH, unit)
+        coarse = finer(np.where(coarse == NONE, 0, coarse) * 4, 4)
+        seeds = [*seeds, coarse[: len(wanted), : wanted.shape[1]]]
+    starts = np.stack([*seeds, np.zeros((*wanted.shape, 2), np.int32)])
     return _search(current.whole, reference.halves, finer(~lost, 4), wanted, starts, 0, unit)
 
 
@@ -38,7 +42,7 @@ def choose(current: Sampler, reference: Sampler, lost: Flags, seeds: list[Shifts
 
 @exact_kernel
 def _choose(current: Phases, reference: Phases, known: Flags, seeds: Shifts) -> Shifts:
-    own, weights, moved = np.empty((3, AREA), np.uint16)
+    own, weights, moved = np.zeros((3, AREA), np.uint16)
     field = np.full((seeds.shape[1], seeds.shape[2], 2), NONE, np.int32)
     for row in range(field.shape[0]):
         for column in range(field.shape[1]):
@@ -70,32 +74,35 @@ def _search(
     A second pass runs backwards, so that a good vector spreads in every direction.
     """
     rows, columns = wanted.shape
-    own, weights, moved = np.empty((3, AREA), np.uint16)
+    own, weights, moved = np.zeros((3, AREA), np.uint16)
     field = np.full((rows, columns, 2), NONE, np.int32)
-    trials = np.empty((len(seeds) + 9 + (reach + 1) ** 2, 2), np.int64)
+    trials = np.empty((len(seeds) + 9 + (2 * reach + 1) ** 2, 2), np.int64)
     for turn in range(2 * rows * columns):
         is_first = turn < rows * columns
         row, column = divmod(turn if is_first else 2 * rows * columns - 1 - turn, columns)
         total = window(known, row, column, weights) if wanted[row, column] else 0
         if total == 0:
             continue
-        beside = 0
+        best_y, best_x = np.int64(field[row, column, 0]), np.int64(field[row, column, 1])
+        beside = agreeing = 0
         for side in range(4):
             r, c = row + SIDES[side, 0], column + SIDES[side, 1]
             if 0 <= r < rows and 0 <= c < columns and field[r, c, 0] != NONE:
                 trials[beside, 0], trials[beside, 1] = field[r, c, 0], field[r, c, 1]
+                agreeing += abs(field[r, c, 0] - best_y) + abs(field[r, c, 1] - best_x) <= 1
                 beside += 1
         count = beside
-        best_y, best_x = np.int64(field[row, column, 0]), np.int64(field[row, column, 1])
         if is_first:
             for index in range(len(seeds)):
                 trials[count, 0] = seeds[index, row, column, 0]
                 trials[count, 1] = seeds[index, row, column, 1]
                 count += trials[count, 0] != NONE
-            for index in range((reach + 1) ** 2 if reach else 0):
-                trials[count, 0] = 8 * (index // (reach + 1)) - 4 * reach
-                trials[count, 1] = 8 * (index % (reach + 1)) - 4 * reach
+            for index in range((2 * reach + 1) ** 2 if reach else 0):
+                trials[count, 0] = 12 * (index // (2 * reach + 1) - reach)
+                trials[count, 1] = 12 * (index % (2 * reach + 1) - reach)
                 count += 1
+        elif agreeing == beside:
+            continue
         else:
             trials[count, 0], trials[count, 1] = best_y, best_x
             count += 1
@@ -106,7 +113,7 @@ def _search(
             start = best_y, best_x
             for index in range(first, count):
                 down, across = trials[index, 0], trials[index, 1]
-                roughness, is_new = 0, True
+                roughness, is_new = 0, (down, across) != (best_y, best_x) or least == np.inf
                 for other in range(beside):
                     gap = abs(down - trials[other, 0]) + abs(across - trials[other, 1])
                     roughness += min(gap, _ROUGHEST)
@@ -117,6 +124,8 @@ def _search(
                     if cost < least:
                         least, best_y, best_x = cost, down, across
             walked += 1
+            if least < _GOOD_ENOUGH * unit * total:
+                break
             if (best_y, best_x) == start and not first:
                 break  # The first pass has walked from here.
             if (best_y, best_x) == start or walked > _MOST_STEPS:

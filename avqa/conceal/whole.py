@@ -7,7 +7,7 @@ from avqa.conceal.compensation import WHOLE, Mixture, overlap
 from avqa.conceal.holes import BLOCK, CELL, finer, grown
 from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers, true_motion
 
-_MARGIN = 4  # In cells: how far from the hole motion is looked for.
+_MARGIN = 3  # In cells: how far from the hole motion is looked for.
 
 
 def extrapolate(damage: Damage) -> None:
@@ -31,8 +31,8 @@ def passing_motion(damage: Damage, *, is_between: bool) -> tuple[Vectors, int]:
 def at(field: Vectors, cells: NDArray[np.int64]) -> Vectors:
     """The vectors of these cells. One outside the picture has that of the nearest."""
     rows, columns, _ = field.shape
-    vectors: Vectors = field[cells[..., 0].clip(0, rows - 1), cells[..., 1].clip(0, columns - 1)]
-    return vectors
+    places = np.ravel_multi_index((cells[..., 0], cells[..., 1]), (rows, columns), mode="clip")
+    return field.reshape(-1, 2).take(places, axis=0)
 
 
 def arriving(field: Vectors, cells: NDArray[np.int64], frames: int) -> Vectors:

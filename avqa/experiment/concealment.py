@@ -105,5 +105,5 @@ def describe(loop: "Loop", frames: NDArray[np.int64]) -> ConcealmentFacts:
     """What was concealed in these frames of the stream."""
     shares = np.array([loop.tally.shares.get(frame, 0.0) for frame in frames.tolist()])
     whole = np.flatnonzero(shares == 1)
-    count = int(np.count_nonzero(shares))
-    return ConcealmentFacts(loop.concealer.name, count, whole, float(shares.mean()), shares)
+    counts = int(np.count_nonzero(shares)), loop.concealer.substituted.total()
+    return ConcealmentFacts(loop.concealer.name, *counts, whole, float(shares.mean()), shares)

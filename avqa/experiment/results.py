@@ -134,6 +134,8 @@ class ConcealmentFacts:
     method: str
     pictures: int
     """Those in which it concealed anything."""
+    substituted: int
+    """Those of them in which another method had to stand in."""
     whole: NDArray[np.int64]
     """The frames of which nothing arrived."""
     share: float

@@ -3,8 +3,10 @@
 import json
 import re
 from functools import cache
+from itertools import islice
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 
@@ -156,6 +158,20 @@ def test_vectors_and_compensation_repeat_ffmpegs_own_prediction(cli):
     is_fractional = (seen[7] % 1 > 0).any(axis=2)
     # Cells with a residual differ.
     assert is_fractional.sum() > 50 and same[is_fractional].mean() > 0.8
+
+
+def test_the_vectors_of_h264_are_those_of_the_stream(cli):
+    given = []
+    run(source=SCENES, encoder_params="ref=1", conceal=given.append, drop_frames=[7])
+    with av.open("out/sent.264") as container:
+        container.streams.video[0].codec_context.options = {"flags2": "+export_mvs"}
+        frame = next(islice(container.decode(video=0), 6, None))
+        expected = np.full((36, 44, 2), np.nan)
+        for v in frame.side_data["MOTION_VECTORS"]:
+            top, left = (v.dst_y - v.h // 2) // 8, (v.dst_x - v.w // 2) // 8
+            expected[top : top + v.h // 8, left : left + v.w // 8] = v.motion_y / 4, v.motion_x / 4
+    # One that would fit better as a vector over two or three frames is taken for that.
+    assert np.isclose(given[0].before[0].vectors, expected, equal_nan=True).mean() > 0.97
 
 
 @pytest.mark.parametrize("codec", ["h264", "hevc"])

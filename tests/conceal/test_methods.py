@@ -50,7 +50,7 @@ def conceal(method, draw, lost, before=(0, 1), frame=2, after=None):
     damage = Damage(picture(draw(frame), frame, lost, nearest), tuple(earlier), later)
     concealer = Concealer(method)
     concealer(damage)
-    return damage.planes, concealer.take_notes()
+    return damage.planes, concealer.notes()
 
 
 def still(luma):

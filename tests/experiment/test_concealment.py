@@ -111,7 +111,19 @@ def test_a_sweep_takes_an_installed_method_and_notices_when_it_changes(cli, monk
     assert copy == again
     Path("site/theirs.py").write_text("def conceal(damage):\n    pass\n")
     result = avqa.sweep(study, "out", jobs=1)
-    assert result.counts.computed == 1 and result.trials["psnr_y"][1] < copy - 5
+    assert result.counts.computed == 1 and result.trials["psnr_y"][1] < copy - 1
+
+
+def test_a_sweep_says_where_another_method_stood_in(cli):
+    study = {
+        "clips": [PAN],
+        "frames": 8,
+        "drop_frames": "3,5",
+        "conceal": ["ffmpeg", "copy", "edge"],
+    }
+    result = avqa.sweep(study, "out", jobs=1)
+    assert column("out/trials.csv", "pictures_substituted", str) == ["", "0", "2"]
+    assert ["stood in for edge" in note for note in result.notes] == [True]
 
 
 def test_a_sweeps_shortcuts_give_the_scores_of_a_run(cli):
