@@ -18,7 +18,7 @@ from avqa.monitor import Monitor
 from avqa.video import raw
 from avqa.video.images import numbered_images
 
-METHOD = 1
+METHOD = 2
 """Raise this with any change that moves a number, so that stored trials are computed again."""
 
 _SENDER = frozenset((*names_in("input", "encoding"), "stream"))

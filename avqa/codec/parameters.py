@@ -103,6 +103,9 @@ def _x265(format: VideoFormat, encoding: Encoding, own: Parameters) -> Parameter
         "slices": slices,
         "wpp": int(slices > 1),
         "pools": 1 if slices > 1 else "none",
+        # With slices, x265 starts searching a weighted reference before it has weighted it, and
+        # the bytes then depend on the threads' timing.
+        **({"weightp": 0, "weightb": 0} if slices > 1 else {}),
         "frame-threads": 1,
         "lookahead-slices": 0,
         "min-keyint": encoding.gop,

@@ -12,6 +12,12 @@ from tests.support import PAN, SCENES, clip, pictures, traced
 HEVC = ("--codec", "hevc", "--preset", "veryfast")
 
 
+def test_slices_come_without_weighted_prediction_which_would_race(cli):
+    for slices, expected in ((1, 1), (2, 0)):
+        cli.json("encode", PAN, *HEVC, "--frames", 2, "--slices", slices, "-o", "a.265")
+        assert traced("a.265", "weighted_pred_flag")["weighted_pred_flag"] == [expected]
+
+
 def test_the_stream_has_the_asked_structure(cli):
     flags = ("--frames", 50, "--gop", 10, "--bframes", 2, "--slices", "row")
     cli.json("encode", SCENES, *HEVC, *flags, "-o", "s.265")
