@@ -1,4 +1,4 @@
-"""Every concealment method on every clip, with the same losses. It takes about half an hour."""
+"""Every concealment method on every clip, with the same losses. It takes twenty minutes."""
 
 import sys
 import time
@@ -26,6 +26,10 @@ SCENARIOS = {
     "H.264 rows": ({"slices": "row"}, METHODS),
     "H.264 frames": ({"slices": "frame"}, FOR_WHOLE),
     "HEVC": ({"codec": "hevc", "slices": 4}, METHODS),
+    "HEVC, `temporal-mvp=0`": (
+        {"codec": "hevc", "slices": 4, "encoder_params": "temporal-mvp=0"},
+        ("ffmpeg", "copy", "best"),
+    ),
     "H.264 frames, 2 B": (
         {"slices": "frame", "bframes": 2},
         ("ffmpeg", "copy", "extrapolate", "interpolate", "best"),

@@ -1,7 +1,7 @@
 """Fit the network that weighs the guesses of `--conceal best`, and write avqa/conceal/gate.json.
 
-It sees only the tuning clips. Each round conceals with the last round's network, keeps every
-guess's features and error for a sample of the lost cells, and fits anew. It takes ten minutes.
+It sees only the tuning clips. It conceals them with an unfitted network, keeps every guess's
+features and error for a sample of the lost cells, and fits to those. It takes five minutes.
 """
 
 import json
@@ -42,7 +42,7 @@ SCENARIOS = (
     {"slices": 3, "loss": "5%", "codec": "hevc", "preset": "veryfast"},
     {"fmo": "dispersed", "loss": "2%"},
 )
-ROUNDS, STEPS, BATCH, CELLS_A_PICTURE = 2, 12_000, 48, 48
+STEPS, BATCH, CELLS_A_PICTURE = 12_000, 48, 48
 CODING_ERROR = 10  # A typical mean squared error without loss, which bounds what a gain is worth.
 TENT = np.outer(*2 * [np.minimum(np.arange(1, 32, 2), np.arange(31, 0, -2))]).ravel() / 128**2
 
@@ -154,23 +154,18 @@ def main(folder):
         ffmpeg("-i", CLIPS[name], "-vf", filter, "-fps_mode", "passthrough", clips[-1])
     random = np.random.default_rng(0)
     gate, found = best.Gate(*starting_layers(random)), defaultdict(list)
-    for round in range(ROUNDS):
-        cases = enumerate(product(clips, SCENARIOS))
-        with ProcessPoolExecutor() as pool:
-            for samples in pool.map(
-                collect, ((*case, 1000 * round + n, gate) for n, case in cases)
-            ):
-                for count, pair in samples.items():
-                    found[count].append(pair)
-        groups = [tuple(map(np.concatenate, zip(*found[n], strict=True))) for n in sorted(found)]
-        before, gate = gate, fit(groups, random)
-        errors = [sum(gradients(each, *group)[0] for group in groups) for each in (before, gate)]
-        cells = sum(len(features) for features, _ in groups)
-        print(f"round {round}: {cells:,} cells, error from {errors[0]:.1f} to {errors[1]:.1f}")
-        layers = {
-            name: layer.astype(float).round(4).tolist() for name, layer in gate._asdict().items()
-        }
-        best.GATE_FILE.write_text(json.dumps(layers).replace("], ", "],\n") + "\n")
+    jobs = ((*case, seed, gate) for seed, case in enumerate(product(clips, SCENARIOS)))
+    with ProcessPoolExecutor() as pool:
+        for samples in pool.map(collect, jobs):
+            for count, pair in samples.items():
+                found[count].append(pair)
+    groups = [tuple(map(np.concatenate, zip(*found[n], strict=True))) for n in sorted(found)]
+    fitted = fit(groups, random)
+    errors = [sum(gradients(each, *group)[0] for group in groups) for each in (gate, fitted)]
+    cells = sum(len(features) for features, _ in groups)
+    print(f"{cells:,} cells, error from {errors[0]:.1f} to {errors[1]:.1f}")
+    layers = {name: each.astype(float).round(4).tolist() for name, each in fitted._asdict().items()}
+    best.GATE_FILE.write_text(json.dumps(layers).replace("], ", "],\n") + "\n")
 
 
 if __name__ == "__main__":

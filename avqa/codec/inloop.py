@@ -52,6 +52,8 @@ class Loop:
     trusts_units: bool
     """Whether each access unit's `lost_blocks` are all that its picture lacks."""
     erasures: Erasures | None = None
+    columns: int | None = None
+    """The macroblocks across that count in the tally, where a stamp's margin follows them."""
     tally: Tally = field(default_factory=Tally)
 
     def frames(
@@ -145,7 +147,7 @@ class Loop:
                 by_block(plane, lost)[lost] = by_block(concealed, lost)[lost]
                 target[:] = plane[: len(target), : target.shape[1]]
             planes = padded(targets) if planes[0].shape != targets[0].shape else planes
-            self.tally.shares[frame] = float(lost.mean())
+            self.tally.shares[frame] = float(lost[:, : self.columns].mean())
         for plane in planes:
             plane.flags.writeable = False
         return Picture(planes, bits, frame, lost, coding)

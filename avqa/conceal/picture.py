@@ -82,6 +82,8 @@ class Damage(Picture):
 
         Give one for all, or one for each square of 16, 8, 4 or 2 pixels. NaN counts as no motion.
         """
+        if not self.before:
+            raise ValueError("there is no earlier reference to take pixels from; check `before`")
         field, (rows, columns) = np.array(vectors, np.float64), self.lost.shape
         field = np.broadcast_to(field, (rows, columns, 2)) if field.shape == (2,) else field
         shapes = [(rows * times, columns * times, 2) for times in (1, 2, 4, 8)]

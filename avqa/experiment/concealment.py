@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 
 from avqa.align.signature import STRIP_WIDTH
 from avqa.bitstream.index import Stream
-from avqa.bitstream.mend.untimed import find_lost_pictures
+from avqa.bitstream.mend.untimed import Recording, find_lost_pictures
 from avqa.codec.decode import decoded_format
 from avqa.conceal.holes import BLOCK, Flags
 from avqa.conceal.methods import Concealer
+from avqa.errors import AvqaError
 from avqa.experiment.results import ConcealmentFacts
 from avqa.experiment.settings import Settings
 from avqa.experiment.workspace import Workspace
-from avqa.monitor import plural
+from avqa.monitor import Monitor, plural
 from avqa.network.groups import GroupPackets, as_groups, group_map
 from avqa.network.packets import Mask
 from avqa.network.patterns import MacroblockPattern
@@ -40,7 +41,13 @@ def with_simulation(space: Workspace, sent: "Transmission") -> "Transmission":
     shape = _macroblocks(sent.coded_format, has_margin=sent.stamp == "margin")
     packets = sent.packets
     if settings.fmo:
-        packets = as_groups(sent.stream, group_map(settings.fmo, *shape, settings.fmo_groups))
+        groups = group_map(settings.fmo, *shape, settings.fmo_groups)
+        if len(np.unique(groups)) < settings.fmo_groups:
+            raise AvqaError(
+                f"--fmo {settings.fmo}: {shape[1]}x{shape[0]} macroblocks are too few for "
+                f"{settings.fmo_groups} such groups"
+            )
+        packets = as_groups(sent.stream, groups)
         space.monitor.note("--fmo is simulated: lost groups are erased from fully decoded pictures")
     return replace(sent, packets=packets, pattern=_read_pattern(space, shape, sent.count))
 
@@ -73,8 +80,9 @@ def loop_for(sent: "Transmission", lost: Mask, settings: Settings) -> "Loop | No
             masks.append(lost_groups[frame][packets.groups])
         return np.logical_or.reduce(masks) if masks else None
 
+    _, columns = _macroblocks(sent.coded_format, has_margin=sent.stamp == "margin")
     # A stream from elsewhere may have been damaged before, or have slices that depend on others.
-    return Loop(Concealer(settings.conceal), not settings.stream, erasures)
+    return Loop(Concealer(settings.conceal), not settings.stream, erasures, columns)
 
 
 def concealed_video(
@@ -87,6 +95,7 @@ def concealed_video(
     loop.check(stream)
     recording, format = find_lost_pictures(stream), decoded_format(stream, space.settings.fps)
     numbers = recording.in_order()
+    _warn_of_doubts(stream, recording, float(format.fps), space.monitor)
     if pattern := _read_pattern(space, _macroblocks(format, has_margin=False), len(numbers)):
         loop.erasures = lambda frame: pattern.of_frame(int(np.searchsorted(numbers, frame)))
     hidden = set(np.array(recording.frames)[stream.pictures["is_hidden"]].tolist())
@@ -99,6 +108,25 @@ def concealed_video(
 
     video = Video(stream.name, format, frames, len(numbers) - len(hidden))
     return upright(video, stream.display_matrix, space.monitor), lambda: describe(loop, numbers)
+
+
+def _warn_of_doubts(stream: Stream, recording: Recording, fps: float, monitor: Monitor) -> None:
+    if count := recording.unconfirmed:
+        monitor.warn(
+            f"{stream.name}: only gaps in the slice headers show {plural(count, 'lost picture')}, "
+            "which were filled in; if bytes were corrupted rather than lost, those frames are extra"
+        )
+    numbers, times_s = recording.in_order(), stream.pictures["time_s"]
+    if np.isnan(times_s).any():
+        absent = int(np.ptp(numbers)) + 1 - len(numbers)
+        absent *= absent < len(numbers) / 4  # Else the encoder counts in uneven steps.
+    else:
+        absent = round(np.ptp(times_s) * fps) + 1 - len(numbers)
+    if absent > 0:
+        monitor.warn(
+            f"{stream.name}: gaps in its timing suggest {plural(absent, 'more lost frame')}, which "
+            "no picture refers to and which stay missing; `avqa repair` fills those"
+        )
 
 
 def describe(loop: "Loop", frames: NDArray[np.int64]) -> ConcealmentFacts:

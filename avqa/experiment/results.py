@@ -71,6 +71,7 @@ def count_packets(packets: Packets, lost: Mask) -> PacketCounts:
 
     stream, sizes, types = packets.stream, packets.table["bytes"], packets.of_picture("type")
     carried = stream.nal_bytes[packets.lost_units(lost | True)]
+    hit = packets.lost_slices(lost)
     return PacketCounts(
         sent=len(lost),
         lost=int(lost.sum()),
@@ -78,7 +79,7 @@ def count_packets(packets: Packets, lost: Mask) -> PacketCounts:
         transport=packets.transport,
         overhead=float((sizes.sum() + packets.envelope_bytes * len(sizes)) / carried.sum() - 1),
         bytes=losses(sizes, sizes[lost]),
-        slices=losses(stream.is_slice, stream.is_slice & packets.lost_units(lost)),
+        slices=losses(hit | True, hit),
         by_frame_type={
             type.decode(): losses(types == type, lost[types == type])
             for type in (b"I", b"P", b"B")

@@ -50,6 +50,10 @@ class GroupPackets(Packets):
     def whole_units(self, lost: Mask, first: int = 0) -> Iterator[AccessUnit]:
         return self.stream.access_units(None, first)
 
+    def lost_slices(self, lost: Mask) -> NDArray[np.bool_]:
+        """Each group stands for one slice."""
+        return lost
+
     def lost_groups(self, lost: Mask) -> NDArray[np.bool_]:
         """By frame and group."""
         flags = np.zeros((self.stream.frame_count, self.groups.max() + 1), bool)
@@ -59,7 +63,6 @@ class GroupPackets(Packets):
 
 def as_groups(stream: Stream, groups: NDArray[np.int64]) -> GroupPackets:
     """A picture's bytes are shared out by the number of macroblocks."""
-    groups = np.unique(groups, return_inverse=True)[1].reshape(groups.shape)
     slices = np.flatnonzero(stream.is_slice)
     firsts = np.flatnonzero(np.diff(stream.units["picture"][slices], prepend=-1))
     sizes = np.add.reduceat(stream.nal_bytes[slices], firsts)

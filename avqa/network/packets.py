@@ -58,6 +58,10 @@ class Packets:
         np.add.at(edges, self.table["last_unit"][lost] + 1, -1)
         return np.cumsum(edges[:-1]) > 0
 
+    def lost_slices(self, lost: Mask) -> NDArray[np.bool_]:
+        """A flag for each slice."""
+        return self.lost_units(lost)[self.stream.is_slice]
+
     def deliver(self, lost: Mask, first: int = 0) -> Iterator[AccessUnit]:
         """What a receiver has of each picture, from the `first` on."""
         return self.whole_units(lost, first)

@@ -255,6 +255,39 @@ def test_without_delimiters_the_headers_show_lost_references(cli):
     assert document["concealment"]["whole"] == [4, 5, 12, 17]
 
 
+def test_a_loss_just_before_the_order_count_wraps_is_no_lost_key_frame(cli):
+    cli.json(
+        "encode",
+        PAN,
+        "--codec",
+        "hevc",
+        "--frames",
+        20,
+        "--encoder-params",
+        "log2-max-poc-lsb=4",
+        "--preset",
+        "ultrafast",
+        "-o",
+        "a.265",
+    )
+    cli.json("drop", "a.265", "--drop-frames", 15, "-o", "b.265")
+    bare = re.sub(b"\0\0\0\1\x46\1.", b"", Path("b.265").read_bytes(), flags=re.DOTALL)
+    Path("b.265").write_bytes(bare)
+    document = cli.json("decode", "b.265", "--conceal", "copy", "-o", "a.y4m")
+    assert (document["frames"]["decoded"], document["concealment"]["whole"]) == (20, [15])
+
+
+@pytest.mark.parametrize(
+    ("frame", "whole", "warning"),
+    [(6, [6], "only gaps in the slice headers show 1 lost"), (4, [], "suggest 1 more lost frame")],
+)
+def test_what_a_capture_leaves_in_doubt_is_said(cli, frame, whole, warning):
+    cli.json("encode", PAN, "--frames", 12, "--bframes", 2, "--slices", "frame", "-o", "a.264")
+    cli.json("drop", "a.264", "--drop-frames", frame, "--transport", "rtp", "-o", "a.pcap")
+    document = cli.json("decode", "a.pcap", "--conceal", "copy", "-o", "a.y4m")
+    assert document["concealment"]["whole"] == whole and warning in messages(document)
+
+
 def test_a_change_of_size_is_refused(cli):
     for name, size in (("a.264", "64:64"), ("b.264", "96:64")):
         ffmpeg("-i", PAN, "-frames", 3, "-vf", f"scale={size}", name)

@@ -150,6 +150,7 @@ def test_a_pattern_erases_macroblocks_numbered_without_the_stamp(cli, codec):
     document = cli.json("run", PAN, *SHORT, *flags, "-o", "out")
     assert np.flatnonzero(grey_blocks(pictures("out/repaired.y4m")[2])).tolist() == [0, 10, 11, 98]
     assert column("out/frames.csv", "status", str) == ["ok"] * 2 + ["damaged"] * 10
+    assert column("out/frames.csv", "concealed")[2] == 4 / 99
     assert "names 1 frame beyond the last, 11" in messages(document)
 
 
@@ -202,6 +203,7 @@ def test_a_lost_group_is_a_checkerboard(cli):
     expected = np.indices((9, 11)).sum(axis=0) % 2 == 1
     assert np.array_equal(grey_blocks(pictures("out/repaired.y4m")[4]), expected)
     assert (document["packets"]["sent"], document["packets"]["overhead"]) == (24, 0)
+    assert document["packets"]["slices"] == {"sent": 24, "lost": 1, "loss_rate": 1 / 24}
     assert "simulated" in messages(document)
 
 
@@ -211,6 +213,7 @@ def test_a_lost_group_is_a_checkerboard(cli):
         ("--fmo dispersed", "name a method"),
         ("--mb-pattern x.txt", "name a method"),
         ("--conceal copy --fmo wipe --fmo-groups 3", "--fmo-groups needs"),
+        ("--frames 2 --conceal copy --fmo foreground --fmo-groups 8", "too few for 8"),
         ("--conceal copy --fmo wipe --transport rtp", "contradicts --transport rtp"),
     ],
 )

@@ -28,6 +28,8 @@ class Recording(NamedTuple):
     """For each picture of the stream, its frame if the lost ones are counted."""
     lost: dict[int, list[int]]
     """By picture, the frames that were lost just before it, in decoding order."""
+    unconfirmed: int
+    """How many of those left no delimiter, in a stream that has delimiters."""
 
     def in_order(self) -> NDArray[np.int64]:
         """The frames of all the pictures, lost or not. Gaps in the order count leave gaps here."""
@@ -71,7 +73,9 @@ def find_lost_pictures(stream: Stream) -> Recording:
         for index, each in placed:
             lost[index] += [slot + shift for slot in each]
         start = max(everything, default=-1) + shift + 1
-    return Recording(frames, {index: each for index, each in lost.items() if each})
+    return Recording(
+        frames, {index: each for index, each in lost.items() if each}, survey.unconfirmed
+    )
 
 
 class _Survey:
@@ -83,7 +87,8 @@ class _Survey:
         self._step = math.gcd(self._reader.mender.usual_step, int(np.gcd.reduce(pictures["order"])))
         self._keys_restart = not (pictures["is_key"][1:] & (np.diff(pictures["period"]) == 0)).any()
         self._periods: list[Period] = []
-        self._orphans = 0
+        self._orphans = self.unconfirmed = 0
+        self._has_delimiters = bool((stream.units["role"] == Role.DELIMITER).any())
         self._restart()
 
     def _restart(self) -> None:
@@ -104,6 +109,7 @@ class _Survey:
         if delimiters or counted or named:
             period.losses.append(Loss(index, self._top, following, counted, named, max(others, 0)))
         period.is_counted &= others >= 0
+        self.unconfirmed += max(-others, 0) * self._has_delimiters
         self._seen.update(named)
         self._top = max([self._top, *named])
 
@@ -173,6 +179,9 @@ class _Survey:
         if frame_num is not None:
             return frame_num if following.absent > max(lost, frame_num) else 0
         assert order is not None
+        assert following.order is not None
         low = order % following.modulus
+        if low == 0 or low + min(following.kept, default=0) < following.order:
+            return 0  # It would be the key frame itself, or refer to something before it.
         is_back = following.absent > 0 and low < order - self._top * self._step
         return int(order // self._step in self._seen or is_back) and max(lost, 1)
