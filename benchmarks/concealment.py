@@ -1,13 +1,15 @@
 """Every concealment method on every clip, with the same losses. It takes twenty minutes."""
 
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
-from common import CLIPS, TUNING_CLIPS, table
+from common import AVQA, CLIPS, TUNING_CLIPS, measure, table
 
 from avqa.conceal.names import BUILT_IN
 from avqa.experiment.network import open_channel
@@ -116,8 +118,26 @@ def thesis(pool):
     )
 
 
+def speed(pool):
+    """The whole command on one core, with the other idle."""
+
+    def rows(folder):
+        sent, received, repeated = (folder / f"{name}.264" for name in "abc")
+        for slices in ("row", "1200B", "frame"):
+            measure([*AVQA, "encode", CLIPS["bigbuckbunny"], "--slices", slices, "-o", sent])
+            for times in (1, 5):
+                repeated.write_bytes(sent.read_bytes() * times)
+                measure([*AVQA, "drop", repeated, "--loss", "5%", "-o", received])
+                command = [*AVQA, "decode", received, "--conceal", "best", "-o", folder / "a.yuv"]
+                seconds, peak_mb = measure(command, one_core=True)
+                yield slices, 132 * times, f"{132 * times / seconds:.0f}", f"{peak_mb:.0f}"
+
+    with tempfile.TemporaryDirectory() as folder:
+        table(["slices", "frames", "frames a second", "peak MB"], rows(Path(folder)))
+
+
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        for part in (compare, thesis):
+        for part in (compare, thesis, speed):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part(pool)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from avqa.cli.console import printable
 from avqa.experiment import values
+from avqa.monitor import plural
 
 if TYPE_CHECKING:
     from avqa.experiment.results import ScoreResult
@@ -77,10 +78,8 @@ def _facts(document: Mapping[str, Any]) -> Iterator[Row]:
         yield from _losses(packets)
     if concealed := document.get("concealment"):
         whole = concealed["whole"]
-        yield (
-            "Concealed",
-            "{share:.1%} of the area, in {pictures:,} frames, by {method}".format_map(concealed),
-        )
+        share, frames = concealed["share"], plural(concealed["pictures"], "frame")
+        yield "Concealed", f"{share:.1%} of the area, in {frames}, by {concealed['method']}"
         if whole:
             yield "", f"{len(whole):,} of them wholly{_some(whole)}"
     if alignment := document.get("alignment"):

@@ -10,7 +10,16 @@ from numpy.typing import NDArray
 from avqa.compiled import exact_kernel, helper
 from avqa.conceal.holes import BLOCK, CELL, SIDES, Flags, finer, grown, reaches
 from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers, true_motion
-from avqa.conceal.sampler import AREA, Phases, Sampler, accumulate, fetch, mismatch, window
+from avqa.conceal.sampler import (
+    AREA,
+    Phases,
+    Sampler,
+    accumulate,
+    facing_hole,
+    fetch,
+    mismatch,
+    window,
+)
 from avqa.conceal.search import NONE
 from avqa.conceal.whole import arriving, at, passing_motion
 
@@ -20,16 +29,8 @@ _KINDS, _ERRORS, _OWN, _SHARED = 12, 6, 7, 8
 FEATURES = _KINDS + 2 * _ERRORS + _OWN + _SHARED
 _BATCH = 1024
 _NO_SIDE = 256  # The distance in cells that stands for it.
-
-
-def _rims() -> NDArray[np.uint16]:
-    """For a cell on each of a hole's `SIDES`, the two lines of its patch that touch the hole."""
-    lower = np.zeros((BLOCK, BLOCK), np.uint16)
-    lower[10:12, 2:14] = 1
-    return np.stack((lower, lower[::-1], lower.T, lower[::-1].T)).reshape(4, AREA)
-
-
-_RIMS, _FLAT = _rims(), np.ones(AREA, np.uint16)
+_RIMS = facing_hole(slice(10, 12), slice(2, 14))  # A cell's two lines that touch the hole.
+_FLAT = np.ones(AREA, np.uint16)
 _RIM_PIXELS = int(_RIMS[0].sum())
 
 

@@ -155,3 +155,10 @@ def window(known: NDArray[np.bool_], row: int, column: int, weights: Patch) -> i
             for pixel in range(16):
                 weights[start + 16 * (pixel >> 2) + (pixel & 3)] = weight
     return total
+
+
+def facing_hole(rows: slice, columns: slice) -> NDArray[np.uint16]:
+    """Weights of 1 for that part of a patch above a hole, then turned for the other `SIDES`."""
+    above = np.zeros((LANES, LANES), np.uint16)
+    above[rows, columns] = 1
+    return np.stack((above, above[::-1], above.T, above[::-1].T)).reshape(4, AREA)

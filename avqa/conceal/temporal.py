@@ -6,22 +6,13 @@ from numpy.typing import NDArray
 from avqa.compiled import exact_kernel
 from avqa.conceal.holes import BLOCK, SIDES, rings
 from avqa.conceal.picture import Damage, samplers
-from avqa.conceal.sampler import AREA, Phases, fetch, mismatch
+from avqa.conceal.sampler import AREA, Phases, facing_hole, fetch, mismatch
 
 _AROUND = np.array([(-1, 0), (-1, 1), (2, 0), (2, 1), (0, -1), (1, -1), (0, 2), (1, 2)])
 """The cells that touch a block, from its first cell."""
 _WITHIN = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
 _REACH = 16
-
-
-def _border(lines: int) -> NDArray[np.uint16]:
-    """For the neighbour on each of the `SIDES`, its lines that touch the block."""
-    lower = np.zeros((BLOCK, BLOCK), np.uint16)
-    lower[-lines:] = 1
-    return np.stack((lower, lower[::-1], lower.T, lower[::-1].T)).reshape(4, AREA)
-
-
-BORDERS = _border(2)
+_BORDERS = facing_hole(slice(14, 16), slice(0, 16))
 
 
 def copy(damage: Damage) -> None:
@@ -83,7 +74,7 @@ def _match_borders(
                     error = 0
                     for index in range(count):
                         fetch(reference, sides[index, 1] + down, sides[index, 2] + across, moved)
-                        error += mismatch(own[index], moved, BORDERS[sides[index, 0]])
+                        error += mismatch(own[index], moved, _BORDERS[sides[index, 0]])
                     cost = error, abs(down) + abs(across)
                     if cost < least:
                         best, least = (down, across), cost

@@ -2,7 +2,6 @@
 
 import json
 import re
-from functools import cache
 from itertools import islice
 from pathlib import Path
 
@@ -200,7 +199,6 @@ def test_rows_that_are_cropped_away_are_concealed_too(cli):
     assert seen[1].shape == (8, 176) and np.median(seen[1]) > 240
 
 
-@cache
 def by_method(**settings):
     scores = {}
     for method in ("ffmpeg", "copy", "best"):
@@ -255,36 +253,23 @@ def test_without_delimiters_the_headers_show_lost_references(cli):
     assert document["concealment"]["whole"] == [4, 5, 12, 17]
 
 
-def test_a_loss_just_before_the_order_count_wraps_is_no_lost_key_frame(cli):
-    cli.json(
-        "encode",
-        PAN,
-        "--codec",
-        "hevc",
-        "--frames",
-        20,
-        "--encoder-params",
-        "log2-max-poc-lsb=4",
-        "--preset",
-        "ultrafast",
-        "-o",
-        "a.265",
-    )
-    cli.json("drop", "a.265", "--drop-frames", 15, "-o", "b.265")
-    bare = re.sub(b"\0\0\0\1\x46\1.", b"", Path("b.265").read_bytes(), flags=re.DOTALL)
-    Path("b.265").write_bytes(bare)
-    document = cli.json("decode", "b.265", "--conceal", "copy", "-o", "a.y4m")
-    assert (document["frames"]["decoded"], document["concealment"]["whole"]) == (20, [15])
+def test_a_loss_just_before_the_order_count_wraps_is_no_lost_key_frame(cli, data):
+    stream = data / "streams/hevc/akiyo.kvazaar.qp_30.265"  # Its headers count to 16.
+    cli.json("drop", stream, "--drop-frames", 15, "-o", "a.265")
+    document = cli.json("decode", "a.265", "--conceal", "copy", "-o", "a.y4m")
+    assert (document["frames"]["decoded"], document["concealment"]["whole"]) == (300, [15])
 
 
 @pytest.mark.parametrize(
     ("frame", "whole", "warning"),
     [(6, [6], "only gaps in the slice headers show 1 lost"), (4, [], "suggest 1 more lost frame")],
 )
-def test_what_a_capture_leaves_in_doubt_is_said(cli, frame, whole, warning):
+def test_a_picture_that_went_with_its_delimiter_draws_a_warning(cli, frame, whole, warning):
     cli.json("encode", PAN, "--frames", 12, "--bframes", 2, "--slices", "frame", "-o", "a.264")
-    cli.json("drop", "a.264", "--drop-frames", frame, "--transport", "rtp", "-o", "a.pcap")
-    document = cli.json("decode", "a.pcap", "--conceal", "copy", "-o", "a.y4m")
+    cli.json("drop", "a.264", "--drop-frames", frame, "-o", "b.264")
+    orphan = re.compile(b"\0\0\0\1\x09.(?=\0\0\0\1\x09)", re.DOTALL)
+    Path("b.264").write_bytes(orphan.sub(b"", Path("b.264").read_bytes()))
+    document = cli.json("decode", "b.264", "--conceal", "copy", "-o", "a.y4m")
     assert document["concealment"]["whole"] == whole and warning in messages(document)
 
 
