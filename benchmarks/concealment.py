@@ -27,14 +27,14 @@ FOR_WHOLE = ("ffmpeg", *(name for name, each in BUILT_IN.items() if each.needs =
 SCENARIOS = {
     "H.264 rows": ({"slices": "row"}, METHODS),
     "H.264 frames": ({"slices": "frame"}, FOR_WHOLE),
+    "H.264 frames, 2 B": (
+        {"slices": "frame", "bframes": 2},
+        ("ffmpeg", "copy", "extrapolate", "interpolate", "best"),
+    ),
     "HEVC": ({"codec": "hevc", "slices": 4}, METHODS),
     "HEVC, `temporal-mvp=0`": (
         {"codec": "hevc", "slices": 4, "encoder_params": "temporal-mvp=0"},
         ("ffmpeg", "copy", "best"),
-    ),
-    "H.264 frames, 2 B": (
-        {"slices": "frame", "bframes": 2},
-        ("ffmpeg", "copy", "extrapolate", "interpolate", "best"),
     ),
 }
 THESIS = {"codec": "hevc", "slices": 4, "gop": 20, "frames": 120, "protect": "intra"}
