@@ -24,6 +24,7 @@ from avqa.conceal.picture import Picture, Planes
 from avqa.errors import AvqaError
 from avqa.monitor import Monitor, plural
 from avqa.video.frame import Frame, VideoFormat
+from avqa.video.geometry import crop
 from avqa.video.pyav import writable_planes
 
 Erasures = Callable[[int], Flags | None]
@@ -179,12 +180,11 @@ def _absent(coded: CodedPicture) -> NDArray[np.bool_]:
 
 def _cropped(planes: Planes, origin: tuple[int, int], format: VideoFormat) -> Planes:
     height, width = planes[0].shape
-    return tuple(
-        plane[origin[0] * len(plane) // height :, origin[1] * plane.shape[1] // width :][
-            :rows, :columns
-        ]
-        for plane, (rows, columns) in zip(planes, format.shapes, strict=True)
+    shown = tuple(
+        plane[origin[0] * len(plane) // height :, origin[1] * plane.shape[1] // width :]
+        for plane in planes
     )
+    return crop(Frame(shown), format).planes
 
 
 def _in_display_order(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.compiled import exact_kernel, helper
-from avqa.conceal.holes import BLOCK, CELL, SIDES, Flags, finer, grown, reaches
+from avqa.conceal.holes import SIDES, Flags, by_cell, finer, grown, reaches
 from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers, true_motion
 from avqa.conceal.sampler import (
     AREA,
@@ -53,7 +53,7 @@ def sources(damage: Damage, plane: int) -> tuple[Phases, Phases, Phases]:
 
 def guess(damage: Damage, luma: tuple[Phases, Phases, Phases]) -> Iterator[Guesses]:
     """For all the lost cells, some at a time. `luma` are its `sources`."""
-    lost, is_between = finer(damage.lost, BLOCK // CELL), bool(damage.after)
+    lost, is_between = by_cell(damage.lost), bool(damage.after)
     rim = grown(lost, 2) & ~lost
     now = true_motion(damage, rim) if rim.any() else np.full((*lost.shape, 2), np.nan)
     passing, frames = passing_motion(damage, is_between=is_between)

@@ -20,6 +20,11 @@ def finer(grid: NDArray[Any], times: int) -> NDArray[Any]:
     return grid.repeat(times, axis=0).repeat(times, axis=1)
 
 
+def by_cell(blocks: Flags) -> Flags:
+    """The flag of each cell's block."""
+    return finer(blocks, BLOCK // CELL)
+
+
 def pooled(grid: NDArray[Any], times: int) -> NDArray[Any]:
     """The sum of each square of so many entries a side. Those at the edges may be smaller."""
     for axis in (0, 1):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.conceal import compensation
-from avqa.conceal.holes import BLOCK, CELL, Flags, finer, grown, pooled
+from avqa.conceal.holes import Flags, by_cell, grown, pooled
 from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers
 
 _THRESHOLD = 256  # For the absolute residual of 4x4 luma pixels at 8 bits.
@@ -20,7 +20,7 @@ Labels = NDArray[np.int64]
 
 def merge(damage: Damage) -> None:
     """Co-located vectors where they predicted well. Other units merge and take a neighbour's."""
-    lost, vectors = finer(damage.lost, BLOCK // CELL), damage.before[0].vectors
+    lost, vectors = by_cell(damage.lost), damage.before[0].vectors
     units, sizes = partition(vectors, lost)
     is_doubtful = np.bincount(units.ravel(), _is_unreliable(damage).ravel())[units] > 0
     is_doubtful = np.where(lost, is_doubtful, True)

@@ -1,6 +1,5 @@
 """Which concealment methods there are. The settings import this, so it does without numpy."""
 
-import hashlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -58,6 +57,7 @@ def installed() -> "dict[str, EntryPoint]":
 
 def revision(name: str) -> str | None:
     """For an installed method, text that changes with its package's version and with its module."""
+    import hashlib
     from importlib.util import find_spec
 
     if name in (*BUILT_IN, "ffmpeg") or not (entry := installed().get(name)):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from avqa.conceal import compensation
-from avqa.conceal.holes import BLOCK, CELL, Flags, finer
+from avqa.conceal.holes import Flags, by_cell
 from avqa.conceal.sampler import Sampler
 from avqa.conceal.search import NONE, Shifts, choose, search
 
@@ -50,14 +50,14 @@ class Picture:
     @cached_property
     def vectors(self) -> Vectors:
         """For each 8x8 cell: pixels down and across to where it was one frame earlier, or NaN."""
-        coding, lost = self._coding, finer(self.lost, BLOCK // CELL)
+        coding, lost = self._coding, by_cell(self.lost)
         vectors = np.full((*lost.shape, 2), np.nan)
         if coding.reference and coding.vectors and not coding.is_intra:
             seeds = _seeds(self, coding.spans[0])
             shifts = choose(self._samplers[0], coding.reference, self._unknown, seeds)
             vectors = _per_frame(shifts, coding.spans[0])
         estimated = lost | (coding.vectors is None and not coding.is_intra)
-        if (estimated := estimated & ~finer(self._unknown, BLOCK // CELL)).any():
+        if (estimated := estimated & ~by_cell(self._unknown)).any():
             vectors[estimated] = true_motion(self, estimated)[estimated]
         vectors.flags.writeable = False
         return vectors
@@ -119,7 +119,7 @@ def _seeds(picture: Picture, span: int) -> list[Shifts]:
     coding = picture._coding
     if coding.vectors is None or coding.is_intra:
         return []
-    back, ahead = np.where(finer(picture.lost, BLOCK // CELL)[..., None], np.nan, coding.vectors())
+    back, ahead = np.where(by_cell(picture.lost)[..., None], np.nan, coding.vectors())
     seeds = [as_shifts(back, span / each) for each in coding.spans]
     return seeds + ([as_shifts(ahead, -span / coding.span_ahead)] if coding.span_ahead else [])
 

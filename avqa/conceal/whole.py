@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.conceal.compensation import WHOLE, Mixture, overlap
-from avqa.conceal.holes import BLOCK, CELL, finer, grown
+from avqa.conceal.holes import CELL, by_cell, grown
 from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers, true_motion
 
 _MARGIN = 3  # In cells: how far from the hole motion is looked for.
@@ -22,7 +22,7 @@ def interpolate(damage: Damage) -> None:
 
 def passing_motion(damage: Damage, *, is_between: bool) -> tuple[Vectors, int]:
     """Motion near the hole, and how many frames before the damage lies the picture that has it."""
-    wanted = grown(finer(damage.lost, BLOCK // CELL), _MARGIN)
+    wanted = grown(by_cell(damage.lost), _MARGIN)
     picture = damage.after[0] if is_between else damage.before[0]
     field = true_motion(picture, wanted, damage.before[0] if is_between else None)
     return field, damage.frame - picture.frame
@@ -45,7 +45,7 @@ def arriving(field: Vectors, cells: NDArray[np.int64], frames: int) -> Vectors:
 
 
 def _along_motion(damage: Damage, *, is_between: bool) -> None:
-    cells = np.ascontiguousarray(np.argwhere(finer(damage.lost, BLOCK // CELL)))
+    cells = np.ascontiguousarray(np.argwhere(by_cell(damage.lost)))
     field, frames = passing_motion(damage, is_between=is_between)
     vectors = arriving(field, cells, frames)
     pictures = damage.before[0], (damage.after if is_between else damage.before)[0]

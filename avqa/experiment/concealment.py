@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from avqa.align.signature import STRIP_WIDTH
 from avqa.bitstream.index import Stream
-from avqa.bitstream.mend.untimed import Recording, find_lost_pictures
+from avqa.bitstream.mend.untimed import find_lost_pictures
 from avqa.codec.decode import decoded_format
 from avqa.conceal.holes import BLOCK, Flags
 from avqa.conceal.methods import Concealer
 from avqa.errors import AvqaError
 from avqa.experiment.results import ConcealmentFacts
+from avqa.experiment.send import Transmission
 from avqa.experiment.settings import Settings
 from avqa.experiment.workspace import Workspace
 from avqa.monitor import Monitor, plural
@@ -24,9 +25,8 @@ from avqa.network.patterns import MacroblockPattern
 from avqa.video.frame import Frame, Video, VideoFormat
 from avqa.video.orientation import upright
 
-if TYPE_CHECKING:  # It loads numba.
+if TYPE_CHECKING:  # It imports kernels that a run with FFmpeg's concealment does not need.
     from avqa.codec.inloop import Loop
-    from avqa.experiment.send import Transmission
 
 
 def check_method(settings: Settings) -> None:
@@ -35,10 +35,10 @@ def check_method(settings: Settings) -> None:
         Concealer(settings.conceal)
 
 
-def with_simulation(space: Workspace, sent: "Transmission") -> "Transmission":
+def with_simulation(space: Workspace, sent: Transmission) -> Transmission:
     """`sent` with the slice groups of --fmo as its packets, and the pattern of --mb-pattern."""
     settings = space.settings
-    shape = _macroblocks(sent.coded_format, has_margin=sent.stamp == "margin")
+    shape = _macroblocks(sent.coded_format, sent.stamp)
     packets = sent.packets
     if settings.fmo:
         groups = group_map(settings.fmo, *shape, settings.fmo_groups)
@@ -52,8 +52,10 @@ def with_simulation(space: Workspace, sent: "Transmission") -> "Transmission":
     return replace(sent, packets=packets, pattern=_read_pattern(space, shape, sent.count))
 
 
-def _macroblocks(format: VideoFormat, *, has_margin: bool) -> tuple[int, int]:
-    return -(-format.height // BLOCK), -((STRIP_WIDTH * has_margin - format.width) // BLOCK)
+def _macroblocks(format: VideoFormat, stamp: str | None) -> tuple[int, int]:
+    """Their rows and columns, without a stamp's margin."""
+    width = format.width - STRIP_WIDTH * (stamp == "margin")
+    return -(-format.height // BLOCK), -(-width // BLOCK)
 
 
 def _read_pattern(space: Workspace, shape: tuple[int, int], count: int) -> MacroblockPattern | None:
@@ -65,7 +67,7 @@ def _read_pattern(space: Workspace, shape: tuple[int, int], count: int) -> Macro
     return pattern
 
 
-def loop_for(sent: "Transmission", lost: Mask, settings: Settings) -> "Loop | None":
+def loop_for(sent: Transmission, lost: Mask, settings: Settings) -> "Loop | None":
     """For a trial. None where FFmpeg conceals."""
     if not settings.conceals_in_loop:
         return None
@@ -80,7 +82,7 @@ def loop_for(sent: "Transmission", lost: Mask, settings: Settings) -> "Loop | No
             masks.append(lost_groups[frame][packets.groups])
         return np.logical_or.reduce(masks) if masks else None
 
-    _, columns = _macroblocks(sent.coded_format, has_margin=sent.stamp == "margin")
+    _, columns = _macroblocks(sent.coded_format, sent.stamp)
     # A stream from elsewhere may have been damaged before, or have slices that depend on others.
     return Loop(Concealer(settings.conceal), not settings.stream, erasures, columns)
 
@@ -95,8 +97,8 @@ def concealed_video(
     loop.check(stream)
     recording, format = find_lost_pictures(stream), decoded_format(stream, space.settings.fps)
     numbers = recording.in_order()
-    _warn_of_doubts(stream, recording, float(format.fps), space.monitor)
-    if pattern := _read_pattern(space, _macroblocks(format, has_margin=False), len(numbers)):
+    _warn_of_doubts(stream, numbers, recording.unconfirmed, float(format.fps), space.monitor)
+    if pattern := _read_pattern(space, _macroblocks(format, None), len(numbers)):
         loop.erasures = lambda frame: pattern.of_frame(int(np.searchsorted(numbers, frame)))
     hidden = set(np.array(recording.frames)[stream.pictures["is_hidden"]].tolist())
 
@@ -110,13 +112,16 @@ def concealed_video(
     return upright(video, stream.display_matrix, space.monitor), lambda: describe(loop, numbers)
 
 
-def _warn_of_doubts(stream: Stream, recording: Recording, fps: float, monitor: Monitor) -> None:
-    if count := recording.unconfirmed:
+def _warn_of_doubts(
+    stream: Stream, numbers: NDArray[np.int64], unconfirmed: int, fps: float, monitor: Monitor
+) -> None:
+    if unconfirmed:
         monitor.warn(
-            f"{stream.name}: only gaps in the slice headers show {plural(count, 'lost picture')}, "
-            "which were filled in; if bytes were corrupted rather than lost, those frames are extra"
+            f"{stream.name}: only gaps in the slice headers show "
+            f"{plural(unconfirmed, 'lost picture')}, which were filled in; if bytes were corrupted "
+            "rather than lost, those frames are extra"
         )
-    numbers, times_s = recording.in_order(), stream.pictures["time_s"]
+    times_s = stream.pictures["time_s"]
     if np.isnan(times_s).any():
         absent = int(np.ptp(numbers)) + 1 - len(numbers)
         absent *= absent < len(numbers) / 4  # Else the encoder counts in uneven steps.
