@@ -11,9 +11,9 @@ from avqa.errors import AvqaError
 from avqa.version import __version__
 
 if TYPE_CHECKING:
+    from avqa.api import RunResult, ScoreResult, run, score
     from avqa.batch.api import SweepResult, sweep
     from avqa.conceal.picture import Damage, Picture
-    from avqa.experiment.api import RunResult, ScoreResult, run, score
 
 __all__ = [
     "AvqaError",
@@ -35,8 +35,8 @@ if not TYPE_CHECKING:
             raise AttributeError(f"module 'avqa' has no attribute {name!r}")
         if name in ("Damage", "Picture"):
             return getattr(import_module("avqa.conceal.picture"), name)
-        package = "batch" if name in ("SweepResult", "sweep") else "experiment"
-        return getattr(import_module(f"avqa.{package}.api"), name)
+        module = "avqa.batch.api" if name in ("SweepResult", "sweep") else "avqa.api"
+        return getattr(import_module(module), name)
 
     def __dir__() -> list[str]:
         return list(__all__)

@@ -17,7 +17,7 @@ def run_1080p(folder, frames):
     clip = folder / "1080p.mp4"
     looped = ("-stream_loop", -1, "-i", CLIPS["bigbuckbunny"], "-an", "-frames", frames)
     ffmpeg(*looped, "-s", "1920x1080", "-preset", "ultrafast", "-crf", 16, clip)
-    return measure([*AVQA, "run", clip, "--loss", "5%", "-o", folder / "out"])
+    return measure([*AVQA, "run", clip, "--loss", "5%", "-o", folder / "out", "--no-report"])
 
 
 def content_720p(folder, frames, suffix="mp4"):

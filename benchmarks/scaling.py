@@ -46,7 +46,8 @@ def sweep(folder, study, *flags, fresh=True):
         shutil.rmtree(folder / "out", ignore_errors=True)
     start, first, coordinator, private = time.perf_counter(), None, 0, 0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen([*AVQA, "sweep", "s.toml", "-o", "out", *flags], cwd=folder, **quiet)
+    command = [*AVQA, "sweep", "s.toml", "-o", "out", "--no-report", *flags]
+    process = psutil.Popen(command, cwd=folder, **quiet)
     while process.poll() is None:
         if first is None and has_a_trial(folder / "out/study.db"):
             first = time.perf_counter() - start

@@ -85,7 +85,8 @@ def sweep(source, folder, axes):
         f"{key} = {json.dumps(value)}" for key, value in ({"clips": [str(source)]} | axes).items()
     )
     (folder / "study.toml").write_text("\n".join(lines))
-    return measure([*AVQA, "sweep", folder / "study.toml", "-o", folder / "out"]).seconds
+    command = [*AVQA, "sweep", folder / "study.toml", "-o", folder / "out", "--no-report"]
+    return measure(command).seconds
 
 
 def compare(source, folder, *, single):

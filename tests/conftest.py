@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,3 +56,35 @@ def cli(capsys, tmp_path, monkeypatch):
     """The command line, with a fresh folder as the working directory."""
     monkeypatch.chdir(tmp_path)
     return Cli(capsys)
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        (pytest.fail if os.environ.get("AVQA_TEST_BROWSER") else pytest.skip)("found no Chromium")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture
+def browse(chromium):
+    """Opens an address or a file. Any error or foreign request fails the test."""
+    context, problems = chromium.new_context(), []
+
+    def open_page(where, width=1280):
+        address = where if isinstance(where, str) else where.absolute().as_uri()
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 800})
+        page.on("console", lambda message: problems.append(message.text))
+        page.on("pageerror", problems.append)
+        page.on("request", lambda r: r.url.startswith((address, "data:")) or problems.append(r.url))
+        page.goto(address)
+        return page
+
+    yield open_page
+    context.close()
+    assert not problems

@@ -32,7 +32,7 @@ class Repair:
     def __init__(
         self, pictures: Iterable[Placed], count: int, fill: str, format: VideoFormat
     ) -> None:
-        self._pictures, self._count, self._fill, self._format = pictures, count, fill, format
+        self._pictures, self._count, self._fill, self.format = pictures, count, fill, format
         self._numbers = array("q")
 
     @property
@@ -41,7 +41,7 @@ class Repair:
         return np.array(self._numbers, np.int64)
 
     def __iter__(self) -> Iterator[Frame]:
-        flat = flat_frame(self._format, white=self._fill == "white")
+        flat = flat_frame(self.format, white=self._fill == "white")
         done, previous = 0, None
 
         def filler(following: Frame | None) -> Frame:

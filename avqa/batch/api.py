@@ -10,6 +10,7 @@ from avqa.batch.result import SweepResult
 from avqa.batch.study import read_study
 from avqa.files import StrPath
 from avqa.monitor import Monitor, Progress, issue_warnings, plural
+from avqa.report.wishes import Wishes
 
 __all__ = ["SweepResult", "sweep"]
 
@@ -21,6 +22,8 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     timeout: float = sweeping.Resources.timeout_s,
+    report: bool = True,
+    figures: StrPath | None = None,
     progress: Progress | None = None,
 ) -> SweepResult:
     """Run a study into the folder `output`, or finish it there, like `avqa sweep`.
@@ -32,7 +35,8 @@ def sweep(
         >>> result.summary["psnr_y_mean"]
     """
     resources, monitor = sweeping.Resources(jobs, scheduler, timeout), Monitor(progress)
-    result = sweeping.sweep(make_plan(read_study(study), monitor), Path(output), resources, monitor)
+    plan, wishes = make_plan(read_study(study), monitor), Wishes.of(output, report, figures)
+    result = sweeping.sweep(plan, Path(output), resources, monitor, wishes)
     failed = [f"{plural(len(f['seeds']), 'trial')} failed: {f['error']}" for f in result.failures]
     issue_warnings(result.warnings + failed[:10])
     return result

@@ -4,7 +4,6 @@ import glob
 import math
 import os
 import re
-import shlex
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +14,8 @@ from typing import Any
 from avqa.conceal.names import ENTRY_POINTS, label
 from avqa.errors import AvqaError
 from avqa.experiment import values
-from avqa.experiment.settings import COMMAND_SETTINGS, SPECS, Settings, flag, parse_settings
+from avqa.experiment.commands import command_line
+from avqa.experiment.settings import COMMAND_SETTINGS, SPECS, Settings, parse_settings
 from avqa.files import StrPath
 from avqa.text import open_text
 from avqa.video.images import numbered_images
@@ -35,19 +35,7 @@ class Case:
 
     def command(self, folder: Path = Path()) -> str:
         """The command that replays a trial, less its seed, for a study that lies in `folder`."""
-        words = ["avqa", "run", _as_argument(folder / self.clip)]
-        for name, value in self.given.items():
-            if name in FILE_SETTINGS:
-                words += [flag(name), _as_argument(folder / value)]
-            elif isinstance(value, bool):
-                words += [flag(name)] * value
-            else:
-                words += [flag(name), ",".join(value) if isinstance(value, list) else str(value)]
-        return shlex.join(words)
-
-
-def _as_argument(path: Path) -> str:
-    return f"./{path}" if str(path).startswith("-") else str(path)
+        return command_line("run", [self.clip], self.given, folder)
 
 
 @dataclass(frozen=True)

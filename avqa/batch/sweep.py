@@ -19,8 +19,10 @@ from avqa.batch.store import Store, open_store
 from avqa.batch.tables import CsvWriter, Tables
 from avqa.cores import usable_cores
 from avqa.errors import AvqaError
+from avqa.experiment.outputs import REPORT
 from avqa.files import make_folder, refuse_overwrite
 from avqa.monitor import Monitor, plural
+from avqa.report.wishes import NOTHING, Wishes
 
 _ENCODINGS, _SCRATCH = "encodings", ".avqa-scratch"
 
@@ -42,21 +44,29 @@ class Resources:
             raise AvqaError(f"--timeout {self.timeout_s}: must be above 0 and at most 1000000")
 
 
-def sweep(plan: Plan, folder: Path, resources: Resources, monitor: Monitor) -> SweepResult:
+def sweep(
+    plan: Plan, folder: Path, resources: Resources, monitor: Monitor, wishes: Wishes = NOTHING
+) -> SweepResult:
     """Bring `folder` up to date with the plan."""
-    files = [folder / name for name in (DATABASE, TRIALS, SUMMARY)]
+    files = [folder / name for name in (DATABASE, TRIALS, SUMMARY, *[REPORT] * wishes.page)]
     refuse_overwrite(files, [plan.study.name, *(each.path for each in plan.inputs.values())])
     with _claimed(folder) as scratch, open_store(files[0], writable=True) as store:
         work = _Work(plan, store, folder, scratch)
         if work.pending:
-            for stale in files[1:]:  # They would look finished.
-                stale.unlink(missing_ok=True)
+            for stale in (TRIALS, SUMMARY, REPORT):  # They would look finished.
+                (folder / stale).unlink(missing_ok=True)
             with _slots(plan, resources, scratch, work.pending) as new_slots:
                 work.perform(new_slots, resources.timeout_s, monitor)
         for key in dict.fromkeys(planned.encoding_key for planned in plan.cases):
             if found := store.encoding(key):
                 monitor.repeat(found[1].notes, found[1].warnings)
         failures = _write_tables(plan, store, scratch, monitor)
+        figures = []
+        if wishes != NOTHING:
+            from avqa.batch.reporting import write_report
+
+            figures = write_report(plan, store, failures, monitor, wishes, scratch / REPORT)
+        (folder / REPORT).unlink(missing_ok=True)  # It may be that of another study.
         for path in files[1:]:
             (scratch / path.name).replace(path)
     total, failed = len(plan.cases) * len(plan.study.seeds), sum(len(f["seeds"]) for f in failures)
@@ -67,7 +77,7 @@ def sweep(plan: Plan, folder: Path, resources: Resources, monitor: Monitor) -> S
         failures=failures,
         notes=monitor.notes,
         warnings=monitor.warnings,
-        files=files,
+        files=files + figures,
         _plan=plan,
     )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from avqa.bitstream.bits import BitReader, MalformedError, UnsupportedError
-from avqa.bitstream.syntax import Geometry
+from avqa.bitstream.syntax import Geometry, Grid
 
 CHROMA_FORMATS = ("gray", "420", "422", "444")
 _PROFILES_WITH_CHROMA_FORMAT = {44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 144, 244}
@@ -94,7 +94,9 @@ def read_sps(unit: bytes) -> tuple[int, Sps]:
         columns=columns,
         macroblocks=columns * rows * fields,
         origin=origin,
-        geometry=Geometry(width, height, CHROMA_FORMATS[chroma], depth, fps),
+        geometry=Geometry(
+            width, height, CHROMA_FORMATS[chroma], depth, fps, Grid(16, columns, origin)
+        ),
     )
 
 

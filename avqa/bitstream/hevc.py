@@ -1,5 +1,6 @@
 """HEVC slice segment headers and display order (7.3.6.1 and 8.3.1)."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 from avqa.bitstream.bits import BitReader, MalformedError
@@ -72,6 +73,8 @@ class HevcParser:
         starts |= identity != self._identity
         self._identity, self._first_block, self._slice_type = identity, first_block, slice_type
         header = self._start_picture(*identity, unit[1] & 7, sps) if starts else None
+        if header and (pps.tile_columns or pps.tile_rows):
+            header = replace(header, geometry=replace(header.geometry, grid=None))
         return first_block, slice_type, header
 
     def _start_picture(self, type: int, low: int, temporal_level: int, sps: Sps) -> PictureHeader:

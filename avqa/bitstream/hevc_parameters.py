@@ -13,7 +13,7 @@ from avqa.bitstream.h264_parameters import (
     read_vui_rate,
     skip_vui_picture_facts,
 )
-from avqa.bitstream.syntax import Geometry
+from avqa.bitstream.syntax import Geometry, Grid
 
 ReferenceSet = tuple[tuple[int, bool], ...]
 """For each picture kept: its order count less the current one's, and whether this one uses it."""
@@ -122,7 +122,8 @@ def read_sps(unit: bytes, vps_rate: Fraction | None) -> tuple[int, Sps]:
         tools = _read_sequence_tools(bits, order_bits)
         fps = _read_rate(bits)
     columns, rows = (-(-side >> shift) for side in coded)
-    geometry, sizes = replace(geometry, fps=fps or vps_rate), range(smallest, shift + 1)
+    geometry = replace(geometry, fps=fps or vps_rate, grid=Grid(1 << shift, columns, origin))
+    sizes = range(smallest, shift + 1)
     return sps_id, Sps(columns, rows, order_bits, geometry, coded, origin, sizes, tools)
 
 

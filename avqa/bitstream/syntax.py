@@ -1,9 +1,9 @@
 """What the index needs from a codec's headers, in terms that H.264 and HEVC share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from fractions import Fraction
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 
 class Role(IntEnum):
@@ -20,6 +20,15 @@ class Role(IntEnum):
     """A slice whose header is broken, or whose parameter sets have not come."""
 
 
+class Grid(NamedTuple):
+    """Where the blocks of a frame lie, which are coded in raster order."""
+
+    block_size: int
+    columns: int
+    origin: tuple[int, int]
+    """The row and the column of samples at which the shown part starts."""
+
+
 @dataclass(frozen=True)
 class Geometry:
     """What a sequence parameter set says of its pictures."""
@@ -29,6 +38,8 @@ class Geometry:
     chroma: str
     bits: int
     fps: Fraction | None
+    grid: Grid | None = field(default=None, compare=False)
+    """None with tiles."""
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from avqa.cli.console import monitored, printable
-from avqa.cli.options import Json
-from avqa.cli.summary import SCORE_NAMES, print_json, print_rows, show_number
+from avqa.cli.console import monitored
+from avqa.cli.options import Figures, Json, NoReport
+from avqa.cli.summary import print_files, print_json, print_rows
 from avqa.errors import AvqaError
 from avqa.monitor import plural
+from avqa.report.wishes import Wishes
+from avqa.report.wording import SCORE_NAMES, printable, show_number
 
 if TYPE_CHECKING:
     from avqa.batch.check import Checked
@@ -44,6 +46,8 @@ def sweep(
     scheduler: Scheduler = None,
     timeout: Timeout = 300,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the work; do none.")] = False,
+    no_report: NoReport = False,
+    figures: Figures = None,
     as_json: Json = False,
 ) -> int:
     """Run clips x settings x seeds; resumes where it stopped."""
@@ -56,9 +60,10 @@ def sweep(
         raise AvqaError("a sweep needs a folder for its results; give -o DIR")
     with monitored() as monitor:
         plan = make_plan(read_study(study), monitor)
-        result = (
-            sweeping.sweep(plan, output, resources, monitor) if output and not dry_run else None
-        )
+        result = None
+        if output and not dry_run:
+            wishes = Wishes.of(output, not no_report, figures)
+            result = sweeping.sweep(plan, output, resources, monitor, wishes)
     if result is None:
         _show_work(sweeping.dry_run(plan, output), as_json=as_json)
         return 0
@@ -153,14 +158,13 @@ def _show_sweep(plan: "Plan", result: "SweepResult") -> None:
         cause = f"{plural(len(failure['seeds']), 'trial')}: {failure['error']}"
         print_rows([("Failed", cause), ("", failure["command"])])
     example = f"{plan.cases[-1].case.command(plan.study.folder)} --seed {plan.study.seeds[-1]}"
-    names = ", ".join(path.name for path in result.files)
     print_rows(
         [
             ("Replay a row", example),
             ("", "(the last row; trials.csv has each row's, to run in the study's folder)"),
-            ("Files", f"{result.files[0].parent}/: {names}"),
         ]
     )
+    print_files(result.files)
 
 
 def _means(row: dict[str, str]) -> dict[str, str]:

@@ -7,13 +7,9 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 from avqa.monitor import Monitor, Progress
+from avqa.report.wording import printable
 
 _LOG_INTERVAL_S = 5.0
-
-
-def printable(text: str) -> str:
-    """`text` on one line, with control characters and undecodable bytes escaped."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def say(kind: str, message: str) -> None:

@@ -19,6 +19,10 @@ CodedStream = Annotated[
 Folder = Annotated[
     Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the result files.")
 ]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Leave report.html out.")]
+Figures = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write the report's plots as PDF and SVG.")
+]
 PictureFile = Annotated[
     Path,
     typer.Option("-o", "--output", metavar="OUT", help=".y4m, .yuv, or lossless .mkv or .mp4."),

@@ -5,9 +5,10 @@ from typing import Annotated
 import typer
 
 from avqa.cli.console import monitored
-from avqa.cli.options import Folder, Json, Source, takes_settings
+from avqa.cli.options import Figures, Folder, Json, NoReport, Source, takes_settings
 from avqa.cli.summary import show_result
 from avqa.experiment.settings import Settings
+from avqa.report.wishes import Wishes
 
 
 @takes_settings
@@ -16,12 +17,15 @@ def run(
     *,
     output: Folder = None,
     save_video: Annotated[bool, typer.Option("--save-video", help="Write repaired.y4m.")] = False,
+    no_report: NoReport = False,
+    figures: Figures = None,
     as_json: Json = False,
     settings: Settings,
 ) -> None:
     """Encode a clip, lose packets, decode, repair and score."""
     from avqa.experiment.run import run
 
+    reporter = Wishes.of(output, not no_report, figures).reporter()
     with monitored() as monitor:
-        result = run(source, output, settings, monitor, save_video=save_video)
+        result = run(source, output, settings, monitor, save_video=save_video, reporter=reporter)
     show_result(result, as_json=as_json)

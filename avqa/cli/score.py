@@ -5,9 +5,10 @@ from typing import Annotated
 import typer
 
 from avqa.cli.console import monitored
-from avqa.cli.options import Folder, Json, takes_settings
+from avqa.cli.options import Figures, Folder, Json, NoReport, takes_settings
 from avqa.cli.summary import show_result
 from avqa.experiment.settings import Settings
+from avqa.report.wishes import Wishes
 
 
 @takes_settings
@@ -19,12 +20,15 @@ def score(
     vqmt: Annotated[
         str | None, typer.Option(metavar="PREFIX", help="Write VQMT's PREFIX_psnr.csv and so on.")
     ] = None,
+    no_report: NoReport = False,
+    figures: Figures = None,
     as_json: Json = False,
     settings: Settings,
 ) -> None:
     """Align any video with its reference, and score it."""
     from avqa.experiment.score import score
 
+    reporter = Wishes.of(output, not no_report, figures).reporter()
     with monitored() as monitor:
-        result = score(reference, video, output, settings, monitor, vqmt=vqmt)
+        result = score(reference, video, output, settings, monitor, vqmt=vqmt, reporter=reporter)
     show_result(result, as_json=as_json)

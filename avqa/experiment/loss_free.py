@@ -21,16 +21,21 @@ from avqa.video.geometry import crop
 _UNLIKE_DB = 20
 
 
+def loss_free_frames(sent: Transmission, settings: Settings, monitor: Monitor) -> Repair:
+    """One for each of the source's, with any margin."""
+    decoded = decode(sent, None, settings, monitor)
+    pictures = timestamps.by_timestamp(decoded.frames(), float(decoded.format.fps))
+    return Repair(pictures, sent.count, settings.fill or "previous", decoded.format)
+
+
 class LossFree:
     """Computed as it is iterated, once. An `Archive` serves in its place for many trials."""
 
     def __init__(self, sent: Transmission, settings: Settings) -> None:
         self._sent, self._settings, self._monitor = sent, settings, Monitor()
         self._coding = Comparison(sent.scored_area, settings.metrics, self._monitor)
-        decoded = decode(sent, None, settings, self._monitor)
-        pictures = timestamps.by_timestamp(decoded.frames(), float(decoded.format.fps))
-        self._frames = Repair(pictures, sent.count, settings.fill or "previous", decoded.format)
-        self._is_plain = stamps.plainness(sent.stamp, decoded.format)
+        self._frames = loss_free_frames(sent, settings, self._monitor)
+        self._is_plain = stamps.plainness(sent.stamp, self._frames.format)
 
     def __iter__(self) -> Iterator[tuple[Frame, Scored]]:
         """Each source frame, and how its loss-free frame scored."""

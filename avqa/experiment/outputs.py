@@ -21,13 +21,13 @@ from avqa.metrics.score import Score
 from avqa.network.packets import Mask, Packets
 from avqa.network.pcap import write_capture
 
-RESULT = "result.json"
+RESULT, REPORT = "result.json", "report.html"
 FRAMES, PACKETS, FREEZE, VIDEO = "frames.csv", "packets.csv", "freeze.txt", "repaired.y4m"
 STREAMS = {
     kind: (f"sent{suffix}", f"received{suffix}")
     for kind, suffix in (("h264", ".264"), ("hevc", ".265"), ("ts", ".ts"))
 }
-_ALL = (RESULT, FRAMES, PACKETS, FREEZE, VIDEO, *chain(*STREAMS.values()))
+_ALL = (RESULT, REPORT, FRAMES, PACKETS, FREEZE, VIDEO, *chain(*STREAMS.values()))
 
 Columns = Mapping[str, NDArray[Any]]
 

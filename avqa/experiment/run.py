@@ -10,7 +10,10 @@ from avqa.align.freeze_file import write_freeze_file
 from avqa.codec.mux import write_annex_b
 from avqa.errors import AvqaError
 from avqa.experiment import outputs, results
+from avqa.experiment.areas import key_frames, lost_areas
+from avqa.experiment.commands import repeating_command
 from avqa.experiment.concealment import check_method, with_simulation
+from avqa.experiment.exhibits import Exhibits, Reporter
 from avqa.experiment.foreign import adopt
 from avqa.experiment.network import lose, open_channel, trace_files
 from avqa.experiment.outputs import ResultFolder
@@ -21,6 +24,7 @@ from avqa.experiment.trial import run_trial
 from avqa.experiment.workspace import Workspace, workspace
 from avqa.files import StrPath
 from avqa.metrics.comparison import check_metrics
+from avqa.metrics.worst import WorstFrames
 from avqa.monitor import Monitor
 from avqa.network.packets import Mask
 from avqa.video.frame import Video
@@ -33,12 +37,14 @@ def run(
     monitor: Monitor,
     *,
     save_video: bool,
+    reporter: Reporter | None = None,
 ) -> RunResult:
     """Take `source` through every stage, and write the result files into `output`, if given."""
     if save_video and output is None:
         raise AvqaError("--save-video needs a folder to save into; give -o")
     check_metrics(settings.metrics)
     check_method(settings)
+    command = repeating_command("run", [source], settings)
     with workspace(settings, monitor) as space:
         channel = open_channel(space)
         path = space.scratch if output is None else Path(output)
@@ -50,7 +56,8 @@ def run(
                 _write_streams(folder, sent, lost)
             share = stamp_share(sent, settings, monitor)
             video_path = folder.stage / outputs.VIDEO if save_video else None
-            trial = run_trial(sent, lost, settings, monitor, video_path)
+            worst = WorstFrames() if reporter else None
+            trial = run_trial(sent, lost, settings, monitor, video_path, worst=worst)
             result = RunResult(
                 settings=settings.to_dict(COMMAND_SETTINGS["run"]),
                 source=results.describe_video(sent.source.name, sent.source.format),
@@ -64,9 +71,13 @@ def run(
                 notes=monitor.notes,
                 warnings=monitor.warnings,
             )
+            if reporter and worst:
+                areas, keys = lost_areas(sent, lost), key_frames(sent)
+                exhibits = Exhibits(command, sent.scored_area, worst, areas, keys)
+                result.files.extend(reporter(result, exhibits, folder))
             if output is not None:
                 _write_tables(folder, sent, result)
-                result.files.extend(folder.publish(result))
+                result.files[:0] = folder.publish(result)
     return result
 
 

@@ -13,6 +13,8 @@ from avqa.align.repair import UNPLACED, Repair
 from avqa.errors import AvqaError
 from avqa.experiment import outputs, results
 from avqa.experiment.alignment import Alignment, align_alone, align_pair
+from avqa.experiment.commands import repeating_command
+from avqa.experiment.exhibits import Exhibits, Reporter
 from avqa.experiment.pair import open_pair, without_margin
 from avqa.experiment.results import FrameCounts, ScoreResult
 from avqa.experiment.settings import COMMAND_SETTINGS, Settings
@@ -20,6 +22,7 @@ from avqa.experiment.workspace import Workspace, workspace
 from avqa.files import StrPath, finished_file
 from avqa.metrics.comparison import Comparison, check_metrics
 from avqa.metrics.playback import dips, playback
+from avqa.metrics.worst import WorstFrames
 from avqa.monitor import Monitor
 from avqa.video.frame import Frame, Video
 
@@ -32,6 +35,7 @@ def score(
     monitor: Monitor,
     *,
     vqmt: StrPath | None = None,
+    reporter: Reporter | None = None,
 ) -> ScoreResult:
     """Align, repair and score `video`. Files go into `output`, and begin with `vqmt`, if given."""
     check_metrics(settings.metrics)
@@ -49,7 +53,8 @@ def score(
         partials = {n: files.enter_context(finished_file(p, inputs)) for n, p in tables.items()}
         pair, alignment = align_pair(space, pair)
         source, received = pair.comparable(monitor, scale=settings.scale)
-        total = Comparison(source.format, settings.metrics, monitor)
+        worst = WorstFrames() if reporter else None
+        total = Comparison(source.format, settings.metrics, monitor, worst)
         frames, counts = restore(space, received, alignment)
         pairs = zip(source.head(alignment.count).frames(), frames, strict=True)
         total.add_all(monitor.track("Scoring", pairs, alignment.count))
@@ -70,6 +75,9 @@ def score(
         )
         for name, path in partials.items():
             outputs.write_vqmt(path, result.scores["total"][name])
+        if reporter and worst:
+            command = repeating_command("score", [reference, video], settings)
+            result.files.extend(reporter(result, Exhibits(command, source.format, worst), folder))
         if output is not None:
             shown = _pictures_shown(space, alignment)
             outputs.write_csv(folder.stage / outputs.FRAMES, outputs.frame_columns(result, shown))

@@ -240,6 +240,7 @@ COMMAND_SETTINGS = {
     "decode": ("fps", "flow", "scale", *names_in("concealment")),
     "repair": names_in("input", "alignment"),
     "score": names_in("input", "alignment", "scoring"),
+    "view": (*names_in("input"), "align", "stamp", "fill"),
 }
 
 

@@ -18,6 +18,7 @@ from avqa.experiment.shortcuts import HeadStart
 from avqa.metrics.comparison import Comparison
 from avqa.metrics.playback import Playback, playback
 from avqa.metrics.score import Score
+from avqa.metrics.worst import WorstFrames
 from avqa.monitor import Monitor, plural
 from avqa.network.packets import Mask
 from avqa.video.frame import Frame
@@ -42,6 +43,7 @@ def run_trial(
     video_path: Path | None = None,
     archive: Archive | None = None,
     start: HeadStart | None = None,
+    worst: WorstFrames | None = None,
 ) -> Trial:
     """Receive and score what is not `lost`. The repaired video goes to `video_path`, if given.
 
@@ -58,7 +60,7 @@ def run_trial(
     if video_path:
         frames = write_frames(video_path, ".y4m", source, (crop(f, source) for f in frames))
     loss_free = archive or LossFree(sent, settings)
-    total = Comparison(area, settings.metrics, monitor)
+    total = Comparison(area, settings.metrics, monitor, worst)
     channel = None if archive else Comparison(area, ["psnr"], monitor)
     damaged = np.zeros(count, bool)
     pairs = zip(monitor.track("Decoding and scoring", frames, count), loss_free, strict=True)

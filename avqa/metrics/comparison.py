@@ -14,6 +14,7 @@ from avqa.metrics import definitions, kernels
 from avqa.metrics.score import Score, pool
 from avqa.metrics.ssim_kernel import Tiles
 from avqa.metrics.vmaf import Vmaf, require_vmaf
+from avqa.metrics.worst import WorstFrames
 from avqa.monitor import Monitor
 from avqa.video.frame import Frame, VideoFormat
 
@@ -36,8 +37,14 @@ def check_metrics(metrics: Iterable[str]) -> None:
 class Comparison:
     """Takes pairs of frames of one format, and keeps only their scores."""
 
-    def __init__(self, format: VideoFormat, metrics: Iterable[str], monitor: Monitor) -> None:
-        self._bits, self._metrics = format.bits, tuple(metrics)
+    def __init__(
+        self,
+        format: VideoFormat,
+        metrics: Iterable[str],
+        monitor: Monitor,
+        worst: WorstFrames | None = None,
+    ) -> None:
+        self._bits, self._metrics, self._worst = format.bits, tuple(metrics), worst
         self._columns: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self._vmaf = Vmaf(format) if "vmaf" in self._metrics else None
         if "ssim-ffmpeg" in self._metrics and min(format.width, format.height) < 8:
@@ -71,6 +78,8 @@ class Comparison:
     def _keep(self, reference: Frame, scored: Scored) -> None:
         for name, value in scored.values.items():
             self._columns[name].append(value)
+        if self._worst:
+            self._worst.add(reference, scored.frame, scored.values["psnr_y"])
         if self._vmaf:
             self._vmaf.add(reference.luma, scored.frame.luma)
 

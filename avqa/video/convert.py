@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from avqa.video.frame import Frame, Video, VideoFormat
 from avqa.video.geometry import cropped, even
@@ -85,3 +86,20 @@ def luma_only(video: Video) -> Video:
     """`video` without its chroma planes."""
     format = replace(video.format, chroma="gray")
     return video.map(lambda frame: frame._replace(planes=frame.planes[:1]), format)
+
+
+def _luma_weights(format: VideoFormat) -> tuple[float, float]:
+    """Red's and blue's share of luma. As in players, untagged video is BT.709 above SD sizes."""
+    is_large = format.width >= 1280 or format.height > 576
+    matrix = format.matrix if format.matrix not in (0, 2) else 1 if is_large else BT601
+    return {1: (0.2126, 0.0722), 9: (0.2627, 0.0593)}.get(matrix, (0.299, 0.114))
+
+
+def rgb_matrix(format: VideoFormat) -> NDArray[np.float64]:
+    """For showing pictures: the 3 by 4 matrix from (Y, U, V, 1) to R, G and B from 0 to 255."""
+    red, blue = _luma_weights(format)
+    to_red, to_blue = np.array([1, 0, 2 - 2 * red]), np.array([1, 2 - 2 * blue, 0])
+    to_green = (np.array([1, 0, 0]) - red * to_red - blue * to_blue) / (1 - red - blue)
+    zeros, spans = np.array(_scales(format)).T
+    gains = np.array([to_red, to_green, to_blue]) * 255 / spans
+    return np.column_stack((gains, -gains @ zeros))

@@ -108,7 +108,7 @@ def open_raw(path: Path, name: str, hints: RawHints, monitor: Monitor) -> Video:
     like, stem = hints.like, Path(name).name.lower()
     size, size_origin = _first(
         (hints.size, "--size"),
-        (_size_in_name(stem), "its name"),
+        (size_in_name(stem), "its name"),
         (like and (like.width, like.height), "the other video"),
     )
     if size is None:
@@ -180,7 +180,7 @@ def _is_pix_fmt(name: str) -> bool:
     return format.bits_per_pixel > 0 and not format.has_palette
 
 
-def _size_in_name(name: str) -> tuple[int, int] | None:
+def size_in_name(name: str) -> tuple[int, int] | None:
     # The last one wins: a name like src_1920x1080_to_640x360 ends with what the file is.
     if sizes := re.findall(r"(?<!\d)(\d{1,6})x(\d{1,6})(?!\d)", name):
         return int(sizes[-1][0]), int(sizes[-1][1])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import avqa
-from avqa.experiment import api
+from avqa import api
 from avqa.experiment.settings import COMMAND_SETTINGS
 from tests.support import PAN, clip, column, ffmpeg, luma_psnr, pictures, rows_of
 

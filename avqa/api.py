@@ -10,6 +10,7 @@ from avqa.experiment.results import RunResult, ScoreResult
 from avqa.experiment.settings import parse_settings
 from avqa.files import StrPath
 from avqa.monitor import Monitor, Progress, issue_warnings
+from avqa.report.wishes import Wishes
 
 if TYPE_CHECKING:
     from avqa.conceal.picture import Damage
@@ -72,19 +73,22 @@ def run(
     *,
     output: StrPath | None = None,
     save_video: bool = False,
+    report: bool = True,
+    figures: StrPath | None = None,
     progress: Progress | None = None,
     **settings: Unpack[RunKeywords],
 ) -> RunResult:
     """Encode `source`, lose packets, decode, repair and score, like `avqa run`.
 
-    Files are written only if `output` names a folder. Bad input raises `AvqaError`, and each
-    reason to doubt the result is issued as a `UserWarning`.
+    Files are written only if `output` or `figures` names a folder. Bad input raises `AvqaError`,
+    and each reason to doubt the result is issued as a `UserWarning`.
 
         >>> result = avqa.run("clip.mp4", loss="5%", seed=1)
         >>> result.scores["total"]["psnr_y"].mean
     """
     parsed = parse_settings("run", settings)
-    result = running.run(source, output, parsed, Monitor(progress), save_video=save_video)
+    reporter, monitor = Wishes.of(output, report, figures).reporter(), Monitor(progress)
+    result = running.run(source, output, parsed, monitor, save_video=save_video, reporter=reporter)
     issue_warnings(result.warnings)
     return result
 
@@ -95,11 +99,14 @@ def score(
     *,
     output: StrPath | None = None,
     vqmt: StrPath | None = None,
+    report: bool = True,
+    figures: StrPath | None = None,
     progress: Progress | None = None,
     **settings: Unpack[ScoreKeywords],
 ) -> ScoreResult:
     """Align `video` with `reference` and score it, like `avqa score`. Otherwise like `run`."""
     parsed = parse_settings("score", settings)
-    result = scoring.score(reference, video, output, parsed, Monitor(progress), vqmt=vqmt)
+    reporter, monitor = Wishes.of(output, report, figures).reporter(), Monitor(progress)
+    result = scoring.score(reference, video, output, parsed, monitor, vqmt=vqmt, reporter=reporter)
     issue_warnings(result.warnings)
     return result

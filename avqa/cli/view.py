@@ -1,0 +1,183 @@
+"""`avqa view`, with VideoMeter's switches beside our own."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from avqa.cli.console import monitored, say
+from avqa.cli.options import Json, takes_settings
+from avqa.errors import AvqaError
+from avqa.experiment import values
+from avqa.experiment.settings import COMMAND_SETTINGS, Settings, flag
+from avqa.monitor import Monitor
+
+if TYPE_CHECKING:
+    from avqa.experiment.workspace import Workspace
+    from avqa.view.showing import Showing
+
+_VIDEOMETER_FPS = 25
+
+
+def _file(name: str, help: str) -> Any:
+    return typer.Option(name, metavar="FILE", help=help)
+
+
+@takes_settings
+def view(
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="DIR | A [B [C]]", help="A result folder, or up to three videos."),
+    ] = None,
+    *,
+    source: Annotated[str | None, _file("--source", "The folder's source, if moved.")] = None,
+    first: Annotated[
+        int, typer.Option("-s", "--first", metavar="N", help="The first frame, from 0.")
+    ] = 0,
+    last: Annotated[
+        int | None, typer.Option("-e", "--last", metavar="N", help="The last frame.")
+    ] = None,
+    rate: Annotated[
+        str | None, typer.Option("-fps", "--rate", metavar="RATE", help="Frames a second to play.")
+    ] = None,
+    loop: Annotated[bool, typer.Option("-l", "--loop", help="Play in a loop.")] = False,
+    no_diff: Annotated[bool, typer.Option("-nodiff", help="No difference pictures.")] = False,
+    quiet: Annotated[bool, typer.Option("-quiet", help="No figures under the pictures.")] = False,
+    f1: Annotated[str | None, _file("-f1", "VideoMeter's form: A, in QCIF if raw.")] = None,
+    f2: Annotated[str | None, _file("-f2", "B.")] = None,
+    f3: Annotated[str | None, _file("-f3", "C.")] = None,
+    fr2: Annotated[str | None, _file("-fr2", "The freeze file of B.")] = None,
+    fr3: Annotated[str | None, _file("-fr3", "The freeze file of C.")] = None,
+    cif: Annotated[bool, typer.Option("-CIF", help="Raw files are 352x288.")] = False,
+    psnr: Annotated[
+        bool, typer.Option("-PSNR", help="With -f1: plot the last 20 PSNRs; overrides -nodiff.")
+    ] = False,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="0 is any free port.")
+    ] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Open no browser.")] = False,
+    as_json: Json = False,
+    settings: Settings,
+) -> None:
+    """Play a result, or up to three videos, in step in the browser."""
+    from avqa.view import server
+    from avqa.view.app import Playing
+
+    if f1 and f3 and not f2:  # VideoMeter allows that.
+        f2, f3, fr2, fr3 = f3, None, fr3, fr2
+    names = _names(inputs or [], [f1, f2, f3], [fr2, fr3], settings)
+    if cif and settings.size:
+        raise AvqaError("-CIF and --size contradict each other; give one")
+    try:
+        fps = values.frame_rate(rate) if rate else _VIDEOMETER_FPS if f1 else None
+    except ValueError as error:
+        raise AvqaError(f"--rate {rate}: {error}") from None
+    size = "cif" if cif else "qcif" if f1 and not settings.size else None
+    with ExitStack() as stack:
+        listener = stack.enter_context(server.listen(host, port))
+        with monitored() as monitor:
+            showing = stack.enter_context(_open(names, [fr2, fr3], source, size, settings, monitor))
+            last = _last_frame(first, last, showing.count, monitor)
+            if listener.getsockname()[0] not in ("127.0.0.1", "::1"):
+                monitor.warn(f"--host {host}: whoever can reach that address can watch")
+        playing = Playing(
+            first,
+            last,
+            float(fps or showing.format.fps),
+            loop,
+            differences=psnr or not no_diff,
+            history=psnr or not f1,
+            info=not quiet,
+            autoplay=bool(f1),
+        )
+        address = server.address_of(listener)
+        told = json.dumps({"url": address}) if as_json else f"Viewing at {address} (Ctrl-C stops)"
+        print(told, flush=True)
+        if not no_browser:
+            _open_browser(address)
+        warnings = monitor.warnings
+        server.serve(listener, host, showing, playing, warnings, lambda text: say("warning", text))
+
+
+def _names(
+    inputs: list[str], switches: list[str | None], frozen: list[str | None], settings: Settings
+) -> list[str]:
+    if inputs and any(switches):
+        raise AvqaError(f"{inputs[0]}: name the videos either with -f1, -f2 and -f3, or without")
+    if any(switches) and not switches[0]:
+        raise AvqaError("-f2 and -f3 are compared with -f1; give that too")
+    names = inputs or [name for name in switches if name]
+    if not 1 <= len(names) <= 3:
+        raise AvqaError("name a result folder, or one to three videos")
+    if any(frozen[len(names) - 1 :]):
+        raise AvqaError("-fr2 and -fr3 are the freeze files of a second and a third video")
+    if settings.align and any(frozen):
+        raise AvqaError(f"a freeze file and --align {settings.align} contradict each other")
+    return names
+
+
+@contextmanager
+def _open(
+    names: list[str],
+    frozen: list[str | None],
+    source: str | None,
+    size: str | None,
+    settings: Settings,
+    monitor: Monitor,
+) -> Iterator["Showing"]:
+    from avqa.experiment.workspace import workspace
+    from avqa.view.folder import holds_images, of_folder
+    from avqa.view.showing import of_videos
+
+    path = Path(names[0])
+    if len(names) == 1 and path.is_dir() and not holds_images(path):
+        given = (
+            n for n in COMMAND_SETTINGS["view"] if getattr(settings, n) != getattr(Settings, n)
+        )
+        if name := next(given, None):
+            raise AvqaError(f"{path}: has its own settings, which contradicts {flag(name)}")
+        with of_folder(path, source, monitor) as showing:
+            yield showing
+        return
+    if source:
+        raise AvqaError("--source is for a result folder; with videos, the first is the source")
+    with workspace(settings, monitor) as space:
+        yield of_videos(_with_size(space, names, size) if size else space, names, frozen)
+
+
+def _with_size(space: "Workspace", names: list[str], size: str) -> "Workspace":
+    """VideoMeter knows two sizes, and goes by its switch alone."""
+    from avqa.video.raw import NAMED_SIZES, size_in_name
+
+    sized = replace(space, settings=replace(space.settings, size=NAMED_SIZES[size]))
+    raw = [name for name in names if sized.is_raw(name)]
+    for name in raw:
+        if size_in_name(Path(name).name.lower()) not in (None, NAMED_SIZES[size]):
+            space.monitor.warn(
+                f"{name}: is read as {size.upper()}, although its name says otherwise; "
+                "-CIF and --size WxH choose the size"
+            )
+    return sized if raw else space
+
+
+def _last_frame(first: int, last: int | None, count: int, monitor: Monitor) -> int:
+    if not 0 <= first < count:
+        raise AvqaError(f"--first {first}: the frames are numbered 0 to {count - 1}")
+    if last is not None and last < first:
+        raise AvqaError(f"--last {last} comes before the first frame, {first}")
+    if last is not None and last >= count:
+        monitor.note(f"--last {last}: the last frame is {count - 1}")
+    return count - 1 if last is None else min(last, count - 1)
+
+
+def _open_browser(address: str) -> None:
+    import threading
+    import webbrowser
+
+    # A browser in the terminal would not return, and the page would never be served.
+    threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

@@ -1,0 +1,103 @@
+"""The report of `run` and `score`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from avqa.experiment.exhibits import Exhibits
+from avqa.experiment.results import RunResult, ScoreResult
+from avqa.metrics.definitions import psnr
+from avqa.metrics.worst import Still
+from avqa.monitor import plural
+from avqa.report import pictures
+from avqa.report.figures import Plot, save_plots
+from avqa.report.page import write_page
+from avqa.report.timeline import quality_plot, slices_plot
+from avqa.report.wording import SCORE_NAMES, fact_rows, score_table, show_number, video_text
+
+
+def write_result(
+    result: ScoreResult, exhibits: Exhibits, page: Path | None, figures: Path | None
+) -> list[Path]:
+    """Write the page and the figures, where given, and list the figures."""
+    plots: list[Plot] = [quality_plot(result, exhibits)]
+    if exhibits.lost and len(exhibits.lost.frames):
+        plots.append(slices_plot(exhibits.lost, result.source.fps))
+    if page:
+        document = result.to_dict()
+        videos = [
+            (k.title(), video_text(document[k])) for k in ("source", "video") if k in document
+        ]
+        write_page(
+            page,
+            "result.html",
+            kind="run" if isinstance(result, RunResult) else "score",
+            title=Path((result.video or result.source).name).name,
+            verdict=verdict(result),
+            tiles=_tiles(result),
+            plots=plots,
+            stills=[_still(still, result, exhibits) for still in exhibits.worst.stills],
+            gain=pictures.DIFFERENCE_GAIN,
+            scores=score_table(result),
+            facts=[*videos, *fact_rows(document)],
+            command=exhibits.command,
+            document=document,
+        )
+    return save_plots(plots, figures)
+
+
+def verdict(result: ScoreResult) -> str:
+    name, total = next(iter(result.scores["total"].items()))
+    metric, mean = SCORE_NAMES[name].replace("PSNR Y", "luma PSNR"), show_number(name, total.mean)
+    count, missing = result.frames.source, len(result.frames.missing)
+    hurt = int(result.playback.is_damaged.sum())
+    if not isinstance(result, RunResult):
+        return (
+            f"The video has a mean {metric} of {mean} against its reference, and lacks "
+            f"{missing or 'none'} of its {plural(count, 'frame')}."
+        )
+    lost, packets = result.packets.lost, plural(result.packets.sent, "packet")
+    cause = f"Losing {lost:,} of {packets} ({result.packets.loss_rate:.1%})"
+    if result.settings["mb_pattern"]:
+        cause = f"{cause} and the pattern's blocks" if lost else "Losing the pattern's blocks"
+    elif not lost:
+        return f"None of the {packets} was lost, and coding alone leaves a mean {metric} of {mean}."
+    if not hurt:
+        return f"{cause} changed no frame, and the mean {metric} stayed at {mean}."
+    return (
+        f"{cause} damaged {hurt:,} of {plural(count, 'frame')} and took the mean {metric} from "
+        f"{show_number(name, result.scores['coding'][name].mean)} to {mean}."
+    )
+
+
+def _tiles(result: ScoreResult) -> list[tuple[str, str, str]]:
+    """The headline figures: a label, a value and a remark."""
+    tiles, coding = [], result.scores.get("coding")
+    for name, score in result.scores["total"].items():
+        if name not in ("psnr_u", "psnr_v"):
+            remark = f"worst frame {show_number(name, score.min)}"
+            if coding:
+                remark = f"{show_number(name, coding[name].mean)} without loss"
+            tiles.append((SCORE_NAMES[name], show_number(name, score.mean), remark))
+    if isinstance(result, RunResult):
+        sent = result.packets
+        tiles.append(("Packets lost", f"{sent.loss_rate:.1%}", f"{sent.lost:,} of {sent.sent:,}"))
+    frames = result.frames
+    return [*tiles, ("Frames missing", f"{len(frames.missing):,}", f"of {frames.source:,}")]
+
+
+def _still(still: Still, result: ScoreResult, exhibits: Exhibits) -> dict[str, Any]:
+    format = exhibits.format
+    images = {
+        "Source": pictures.in_colour(still.reference, format),
+        "Received": pictures.in_colour(still.test, format),
+        "Difference": pictures.difference(still.reference, still.test, format),
+    }
+    decibels = show_number("psnr_y", psnr(np.array([still.mse_y]), format.bits)[0])
+    missing = ", missing and filled in" * (still.number in result.frames.missing)
+    return {
+        "title": f"Frame {still.number}",
+        "remark": f"at {still.number / result.source.fps:.2f} s, {decibels}{missing}",
+        "images": [pictures.embedded(label, image, format) for label, image in images.items()],
+    }

@@ -1,0 +1,113 @@
+"""How results are put into words, in the terminal and in reports. It does without numpy."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from avqa.experiment import values
+from avqa.monitor import plural
+
+if TYPE_CHECKING:
+    from avqa.experiment.results import ScoreResult
+
+Row = tuple[str, str]
+"""A label, which is empty on a row that continues the one before, and its text."""
+
+SCORE_NAMES = {
+    "psnr_y": "PSNR Y",
+    "psnr_u": "PSNR U",
+    "psnr_v": "PSNR V",
+    "ssim_y": "SSIM",
+    "ssim_ffmpeg_y": "SSIM (FFmpeg)",
+    "ms_ssim_y": "MS-SSIM",
+    "vmaf": "VMAF",
+}
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with control characters and undecodable bytes escaped."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def video_text(facts: Mapping[str, Any]) -> str:
+    return "{name} ({width}x{height} {pix_fmt}, {fps:.5g} fps)".format_map(facts)
+
+
+def fact_rows(document: Mapping[str, Any]) -> Iterator[Row]:
+    if stream := document.get("stream"):
+        share = stream.get("stamp_share")
+        stamp = f", {share:.1%} of it for the stamp" if share else ""
+        yield "Bit rate", f"{stream['bitrate'] / 1000:,.1f} kbit/s{stamp}"
+    if packets := document.get("packets"):
+        yield from _losses(packets)
+    if concealed := document.get("concealment"):
+        whole = concealed["whole"]
+        share, frames = concealed["share"], plural(concealed["pictures"], "frame")
+        yield "Concealed", f"{share:.1%} of the area, in {frames}, by {concealed['method']}"
+        if whole:
+            yield "", f"{len(whole):,} of them wholly{_some(whole)}"
+    if alignment := document.get("alignment"):
+        sure = f"; confidence {alignment['confidence']:.1%}" if "confidence" in alignment else ""
+        yield "Aligned by", f"{alignment['method']} ({alignment['reason']}{sure})"
+    frames = document.get("frames", {})
+    if "missing" in frames:
+        missing = frames["missing"]
+        yield "Frames missing", f"{len(missing):,} of {frames['source']:,}{_some(missing)}"
+        kinds = {"late": "came too late", "extra": "repeat a frame or show none"}
+        if spare := [f"{frames[kind]:,} {text}" for kind, text in kinds.items() if frames[kind]]:
+            yield "Pictures", f"{frames['decoded']:,}, of which {' and '.join(spare)}"
+    elif frames:
+        yield "Frames", f"{frames.get('source') or frames['decoded']:,}"
+    if seen := document.get("playback"):
+        yield from _playback(seen)
+
+
+def _losses(packets: Mapping[str, Any]) -> Iterator[Row]:
+    share = "{lost:,} of {sent:,} ({loss_rate:.1%})".format_map
+    if packets["transport"] != "nal":
+        yield (
+            "Transport",
+            "{transport}, {overhead:.1%} overhead with UDP and IP".format_map(packets),
+        )
+    yield "Packets lost", share(packets)
+    if packets["lost"]:
+        types = (f"{t} {part['loss_rate']:.1%}" for t, part in packets["by_frame_type"].items())
+        yield (
+            "",
+            f"{packets['bytes']['loss_rate']:.1%} of the bytes; by frame type {', '.join(types)}",
+        )
+        if packets["transport"] != "nal":
+            yield "Slices hit", share(packets["slices"])
+
+
+def _playback(seen: Mapping[str, Any]) -> Iterator[Row]:
+    how = " (estimated from dips in PSNR)" if seen["damaged_is_estimate"] else ""
+    yield "Frames damaged", f"{seen['damaged_share']:.1%}, with the missing ones{how}"
+    freezes = "{freeze_count:,}, {freeze_total_s:.2f} s in all, longest {freeze_longest_s:.2f} s"
+    count = freezes.format_map(seen) if seen["freeze_count"] else "none"
+    yield "Freezes", f"{count}; harmonic frame rate {seen['harmonic_fps']:.1f} fps"
+    yield "EvalVid MOS", f"{seen['mos']:.2f} of 5"
+
+
+def _some(numbers: list[int]) -> str:
+    runs = values.ranges(numbers)
+    text = values.ranges_text(runs[:8]).replace(",", ", ")
+    return f" ({text}{', ...' if len(runs) > 8 else ''})" if runs else ""
+
+
+def show_number(name: str, value: float) -> str:
+    if name.startswith("psnr"):
+        return f"{value:.2f} dB"
+    return f"{value:.2f}" if name == "vmaf" else f"{value:.4f}"
+
+
+def score_table(result: "ScoreResult") -> list[list[str]]:
+    """A row of headings, and a row for each score."""
+    coding = result.scores.get("coding")
+    heads = ("Before network", "After network") if coding else ("Mean", "5th percentile")
+    rows = [["", *heads, "Worst frame"]]
+    for name, total in result.scores["total"].items():
+        cells = (coding[name].mean, total.mean) if coding else (total.mean, total.p5)
+        rows.append([SCORE_NAMES[name], *(show_number(name, x) for x in (*cells, total.min))])
+    return rows

@@ -1,0 +1,1 @@
+"""`avqa view`: up to three videos in step, in a browser."""
