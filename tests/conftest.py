@@ -28,12 +28,14 @@ class Outcome(NamedTuple):
 
 
 class Cli:
-    """Runs command lines in this process."""
+    """Runs command lines in this process. Reports take time, so they must be asked for."""
 
-    def __init__(self, capture):
-        self._capture = capture
+    def __init__(self, capture, reports):
+        self._capture, self._reports = capture, reports
 
     def __call__(self, *arguments):
+        if arguments[0] in ("run", "score", "sweep") and not self._reports:
+            arguments += ("--no-report",)
         status = execute([str(word) for word in arguments])
         return Outcome(status, *self._capture.readouterr())
 
@@ -52,10 +54,10 @@ class Cli:
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
+def cli(request, capsys, tmp_path, monkeypatch):
     """The command line, with a fresh folder as the working directory."""
     monkeypatch.chdir(tmp_path)
-    return Cli(capsys)
+    return Cli(capsys, reports=bool(request.node.get_closest_marker("reports")))
 
 
 @pytest.fixture(scope="session")

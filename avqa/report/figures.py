@@ -67,9 +67,16 @@ class Plot(NamedTuple):
     def render(self, width_in: float, format: str = "svg") -> bytes:
         with _styled():
             from matplotlib.figure import Figure
+            from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-            figure = Figure((width_in, 3), layout="constrained")
+            engine = ConstrainedLayoutEngine()
+            figure = Figure((width_in, 3), layout=engine)
             self.draw(figure)
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+            for axes in figure.axes:  # The solver's last digits differ from run to run.
+                left, bottom, width, height = np.round(axes.get_position().bounds, 4)
+                axes.set_position((left, bottom, width, height))
             figure.savefig(file := io.BytesIO(), format=format, metadata=_UNDATED[format])
         return file.getvalue()
 

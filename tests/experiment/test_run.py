@@ -22,6 +22,7 @@ def test_the_three_comparisons_are_those_of_the_files(cli):
         assert [found["mean"], found["min"], found["p5"]] == pytest.approx(pooled)
 
 
+@pytest.mark.reports
 def test_the_files_agree_with_each_other(cli):
     printed = cli.json("run", PAN, "--slices", "frame", "--loss", "10%", "-o", "out")
     stored = json.loads(Path("out/result.json").read_text())

@@ -24,6 +24,8 @@ from avqa.report.timeline import loss_map
 from avqa.video.frame import Frame, VideoFormat
 from tests.support import PAN, clip, column, ffmpeg, pictures, psnr_of, rows_of
 
+pytestmark = pytest.mark.reports
+
 HOSTILE = "<img src=x onerror=alert(1)>&amp; $a_b$ \"'.mp4"
 
 

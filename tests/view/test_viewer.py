@@ -57,8 +57,8 @@ def bt601(picture):
 def test_a_run_without_its_video_shows_the_pixels_and_scores_of_that_run(cli, browse):
     shutil.copy(PAN, HOSTILE)
     flags = ("--slices", "row", "--drop-packets", "92-94", "--drop-frames", 40)
-    cli.json("run", HOSTILE, *flags, "-o", "out", "--no-report")
-    cli.json("run", HOSTILE, *flags, "-o", "saved", "--no-report", "--save-video")
+    cli.json("run", HOSTILE, *flags, "-o", "out")
+    cli.json("run", HOSTILE, *flags, "-o", "saved", "--save-video")
     source, received = clip(PAN), pictures("saved/repaired.y4m")
     with viewer("out") as address:
         page = browse(address)
@@ -160,7 +160,7 @@ def test_one_file_is_a_player_that_serves_nothing_else(cli, browse):
     ],
 )
 def test_a_folder_is_decoded_again_exactly(cli, flags):
-    cli.json("run", PAN, "--loss", "15%", *flags, "--save-video", "--no-report", "-o", "out")
+    cli.json("run", PAN, "--loss", "15%", *flags, "--save-video", "-o", "out")
     saved = pictures("out/repaired.y4m")
     Path("out/repaired.y4m").unlink()
     with of_folder(Path("out"), None, Monitor()) as showing:
@@ -171,7 +171,7 @@ def test_a_folder_is_decoded_again_exactly(cli, flags):
 
 def test_a_folder_runs_no_code_and_names_what_it_lacks(cli, monkeypatch):
     shutil.copy(PAN, "a.mp4")
-    cli.json("run", "a.mp4", "--frames", 5, "--no-report", "-o", "deep/out")
+    cli.json("run", "a.mp4", "--frames", 5, "-o", "deep/out")
     monkeypatch.chdir("deep")
     with socket.create_server(("127.0.0.1", 0)) as busy:
         assert "is in use" in cli.error("view", "out", "--port", busy.getsockname()[1])
