@@ -61,6 +61,9 @@ class RunKeywords(SharedKeywords, total=False):
     deadline: str | None
     drop_frames: str | Iterable[int]
     drop_packets: str | Iterable[int]
+    reduce: float | str | None
+    policy: str
+    model: StrPath | None
     seed: int
     conceal: "str | Callable[[Damage], None]"
     mb_pattern: StrPath | None

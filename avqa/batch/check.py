@@ -22,11 +22,12 @@ TOLERANCES = {
     **dict.fromkeys(("psnr_y", "psnr_u", "psnr_v"), 0.05),
     **dict.fromkeys(("ssim_y", "ssim_ffmpeg_y", "ms_ssim_y"), 0.0005),
     "vmaf": 0.2,
+    "vqm": 0.002,
     "frames_missing": 0,
     "frames_misplaced": 0,
     "bitrate": 0.01,  # Of the baseline's.
 }
-_LOWER_IS_BETTER = ("frames_missing", "frames_misplaced", "bitrate")
+_LOWER_IS_BETTER = ("vqm", "frames_missing", "frames_misplaced", "bitrate")
 
 
 @dataclass

@@ -25,6 +25,7 @@ from avqa.report.wording import SCORE_NAMES, show_number
 # Settings that suit the horizontal axis, the likeliest first, with a label and a factor.
 _AXES = {
     "loss": ("Packet loss rate (%)", 100),
+    "reduce": ("Bit reduction asked for (%)", 100),
     "drop_packets": ("Lost packet (number)", 1),
     "drop_frames": ("Lost frame (number)", 1),
     "burst": ("Mean burst length (packets)", 1),
@@ -84,7 +85,7 @@ def write_report(
 
 
 def _text(axis: str, value: object) -> str:
-    if axis == "loss" and isinstance(value, float):
+    if axis in ("loss", "reduce") and isinstance(value, float):
         return f"{value * 100:g}%"
     return str(value).lower() if isinstance(value, bool) else str(value)
 

@@ -17,7 +17,7 @@ from avqa.batch.jobs import Job, Outcome
 from avqa.batch.sharing import shared_archive
 from avqa.experiment import outputs, results
 from avqa.experiment.archive import Archive
-from avqa.experiment.network import lose, open_channel
+from avqa.experiment.network import lose, open_channel, reduction_of
 from avqa.experiment.receive import skippable
 from avqa.experiment.run import decide, transmit
 from avqa.experiment.send import Transmission, encode_source, open_source
@@ -67,7 +67,9 @@ class Bench:
         def outcome() -> Outcome:
             trial = run_trial(sent, lost, self._settings, monitor, None, self._archive, start)
             warnings = list(dict.fromkeys(self._space.monitor.warnings + monitor.warnings))
-            return Outcome(row=_row(sent, trial), frames=pack_frames(trial), warnings=warnings)
+            done = reduction_of(channel)
+            row = _row(sent, trial) | ({"reduction": done.achieved} if done else {})
+            return Outcome(row=row, frames=pack_frames(trial), warnings=warnings)
 
         result = in_a_copy(outcome) if start else outcome()
         self._is_warm |= bool(result.row["damaged_share"])
@@ -147,7 +149,7 @@ def _row(sent: Transmission, trial: Trial) -> dict[str, Any]:
         "loss_rate": float(trial.lost.mean()),
         "frames_missing": len(trial.frames.missing),
         **{name: score.mean for name, score in total.items()},
-        **({"psnr_y_pooled": total["psnr_y"].pooled} if "psnr_y" in total else {}),
+        **{f"{name}_pooled": total[name].pooled for name in ("psnr_y", "vqm") if name in total},
         **{f"coding_{name}": score.mean for name, score in coding.items()},
         "bitrate": results.describe_stream(sent.stream, sent.coded_format).bitrate,
         "packets_sent": len(trial.lost),

@@ -9,7 +9,7 @@ import typer
 
 from avqa.cli.console import monitored
 from avqa.cli.options import Figures, Json, NoReport
-from avqa.cli.summary import print_files, print_json, print_rows
+from avqa.cli.summary import print_files, print_json, print_rows, print_table
 from avqa.errors import AvqaError
 from avqa.monitor import plural
 from avqa.report.wishes import Wishes
@@ -120,12 +120,7 @@ def check(
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:
-    lines = [
-        [printable(str(cell)) for cell in line] for line in (rows[0], *(r.values() for r in rows))
-    ]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for first, *rest in lines:
-        print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
+    print_table([rows[0], *(row.values() for row in rows)])
 
 
 def _show_work(cases: list[dict[str, Any]], *, as_json: bool) -> None:

@@ -1,15 +1,14 @@
 """`avqa inspect`."""
 
-import json
 import sys
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from avqa.cli.console import monitored
-from avqa.cli.options import CodedStream, Json, takes_settings
-from avqa.cli.summary import show_stage
+from avqa.cli.options import CodedStream, Csv, Json, takes_settings
+from avqa.cli.summary import print_json_rows, show_stage
 from avqa.errors import AvqaError
 from avqa.experiment.settings import Settings
 
@@ -30,7 +29,7 @@ def inspect(
     listing: Annotated[
         Listing | None, typer.Option("--list", help="Add a row per picture, NAL unit or packet.")
     ] = None,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print only the rows, as CSV.")] = False,
+    as_csv: Csv = False,
     as_json: Json = False,
     settings: Settings,
 ) -> None:
@@ -48,25 +47,10 @@ def inspect(
     elif as_csv:
         write_rows(sys.stdout, found.rows)
     elif as_json:
-        _print_json(found.document, found.rows)
+        print_json_rows(found.document, found.rows)
     else:
         show_stage(found.document, as_json=False)
         _print_table(found.rows)
-
-
-def _print_json(document: dict[str, Any], columns: "Columns") -> None:
-    """The document with `rows` added, a line each, without holding them all in memory."""
-    from avqa.experiment.outputs import rows_of
-
-    print(json.dumps(document, indent=2, allow_nan=False).removesuffix("\n}") + ',\n  "rows": [')
-    for index, row in enumerate(rows_of(columns)):
-        print(
-            ",\n    " if index else "    ",
-            json.dumps(dict(zip(columns, row, strict=True))),
-            sep="",
-            end="",
-        )
-    print("\n  ]\n}")
 
 
 def _print_table(columns: "Columns") -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from avqa.cli import batch, inspect, run, score, stages, view
+from avqa.cli import batch, diagnose, importance, inspect, run, score, stages, tune, view
 from avqa.cli.console import say
 from avqa.errors import AvqaError
 from avqa.startup import start_lean
@@ -16,7 +16,17 @@ from avqa.version import __version__
 # Plain help, as importing rich would double the time that it takes.
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _command in (run.run, score.score, batch.sweep, batch.check, view.view, inspect.inspect):
+for _command in (
+    run.run,
+    score.score,
+    batch.sweep,
+    batch.check,
+    view.view,
+    diagnose.diagnose,
+    importance.importance,
+    tune.tune,
+    inspect.inspect,
+):
     app.command()(_command)
 for _stage in (stages.stamp, stages.encode, stages.drop, stages.decode, stages.repair):
     app.command()(_stage)

@@ -12,6 +12,7 @@ from avqa.experiment import values
 from avqa.experiment.settings import COMMAND_SETTINGS, SPECS, Settings, flag, parse_settings
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of a table.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print only the rows, as CSV.")]
 Source = Annotated[str, typer.Argument(metavar="SOURCE", help="A video file.")]
 CodedStream = Annotated[
     str, typer.Argument(metavar="STREAM", help="H.264 or HEVC: bare, in a container or captured.")
@@ -35,16 +36,21 @@ StreamFile = Annotated[
 ]
 
 
-def takes_settings(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace the command's `settings` parameter with a flag for each setting that it has."""
-    names = COMMAND_SETTINGS[command.__name__]
+def takes_settings(command: Callable[..., int | None]) -> Callable[..., int | None]:
+    """Replace the command's `settings` parameter with a flag for each setting that it has.
+
+    A parameter `given` gets the names of those that were typed.
+    """
+    names, declared = COMMAND_SETTINGS[command.__name__], inspect.signature(command).parameters
 
     @wraps(command)
-    def parse_and_call(**arguments: Any) -> None:
+    def parse_and_call(**arguments: Any) -> int | None:
         given = {name: arguments.pop(name) for name in names}
-        command(**arguments, settings=parse_settings(command.__name__, given))
+        if "given" in declared:
+            arguments["given"] = frozenset(name for name in names if given[name] is not None)
+        return command(**arguments, settings=parse_settings(command.__name__, given))
 
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+    own = [p for p in declared.values() if p.name not in ("settings", "given")]
     parameters = [*own, *map(_parameter, names)]
     parse_and_call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     parse_and_call.__annotations__ = {p.name: p.annotation for p in parameters}

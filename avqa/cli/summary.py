@@ -1,7 +1,7 @@
 """What a command prints on standard output: a short table, or JSON."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,11 +16,35 @@ from avqa.report.wording import (
 )
 
 if TYPE_CHECKING:
+    from avqa.experiment.outputs import Columns
     from avqa.experiment.results import ScoreResult
 
 
 def print_json(document: Mapping[str, Any]) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_json_rows(document: dict[str, Any], columns: "Columns") -> None:
+    """The document with `rows` added, a line each, without holding them all in memory."""
+    from avqa.experiment.outputs import rows_of
+
+    print(json.dumps(document, indent=2, allow_nan=False).removesuffix("\n}") + ',\n  "rows": [')
+    for index, row in enumerate(rows_of(columns)):
+        print(
+            ",\n    " if index else "    ",
+            json.dumps(dict(zip(columns, row, strict=True))),
+            sep="",
+            end="",
+        )
+    print("\n  ]\n}")
+
+
+def print_table(rows: Sequence[Iterable[object]]) -> None:
+    """The first row holds the headings."""
+    lines = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for first, *rest in lines:
+        print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
 
 
 def show_stage(document: Mapping[str, Any], *, as_json: bool) -> None:
@@ -102,5 +126,5 @@ def _structure(document: Mapping[str, Any]) -> Iterator[Row]:
 
 def _worst_frames(result: "ScoreResult") -> str:
     name, score = next(iter(result.scores["total"].items()))
-    worst = score.values.argsort(kind="stable")[:3]
+    worst = (score.values if score.max is None else -score.values).argsort(kind="stable")[:3]
     return ", ".join(f"{frame} ({show_number(name, score.values[frame])})" for frame in worst)

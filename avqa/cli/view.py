@@ -13,7 +13,7 @@ from avqa.cli.console import monitored, say
 from avqa.cli.options import Json, takes_settings
 from avqa.errors import AvqaError
 from avqa.experiment import values
-from avqa.experiment.settings import COMMAND_SETTINGS, Settings, flag
+from avqa.experiment.settings import COMMAND_SETTINGS, Settings, flag, parsed
 from avqa.monitor import Monitor
 
 if TYPE_CHECKING:
@@ -73,10 +73,7 @@ def view(
     names = _names(inputs or [], [f1, f2, f3], [fr2, fr3], settings)
     if cif and settings.size:
         raise AvqaError("-CIF and --size contradict each other; give one")
-    try:
-        fps = values.frame_rate(rate) if rate else _VIDEOMETER_FPS if f1 else None
-    except ValueError as error:
-        raise AvqaError(f"--rate {rate}: {error}") from None
+    fps = parsed("rate", rate, values.frame_rate) or (_VIDEOMETER_FPS if f1 else None)
     size = "cif" if cif else "qcif" if f1 and not settings.size else None
     with ExitStack() as stack:
         listener = stack.enter_context(server.listen(host, port))

@@ -27,6 +27,8 @@ class Decoder:
     codec: str
     in_loop: bool = False
     """Whether to leave concealment to the caller, who takes each `picture` at once."""
+    exports: bool = False
+    """Whether to give uncropped pictures, with their vectors and QPs as side data."""
     rejected: int = 0
     """Pictures on which FFmpeg returned an error."""
     concealed: int = 0
@@ -39,6 +41,8 @@ class Decoder:
         if self.in_loop:
             context.options |= {"ec": "0", "apply_cropping": "0", "flags2": "+export_mvs"}
             context.reorder_depth = 1  # Else it drops a picture that seems out of order.
+        if self.exports:
+            context.options |= {"apply_cropping": "0", "export_side_data": "+mvs+venc_params"}
         self.context = context
 
     def picture(self, data: bytes) -> av.VideoFrame | None:

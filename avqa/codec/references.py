@@ -34,14 +34,11 @@ class References:
     def coding(self, decoded: av.VideoFrame, frame: int, *, is_intra: bool) -> Coding:
         """For the picture that has just been decoded."""
         before, after = self.around(frame)
-        # The frame's own container would form a cycle with it, and keep its buffer in use.
-        extras = SideDataContainer(decoded)  # type: ignore[call-arg]
-        exported = extras.get("MOTION_VECTORS")
-        table = exported.to_ndarray().copy() if isinstance(exported, MotionVectors) else None
+        table = exported_vectors(decoded)
         shape = decoded.height // CELL, decoded.width // CELL
         return Coding(
             is_intra,
-            None if table is None else cache(partial(_by_cell, table, shape)),
+            None if table is None else cache(partial(by_cell, table, shape)),
             samplers(before[0])[0] if before else None,
             tuple(frame - picture.frame for picture in before),
             after[0].frame - frame if after else None,
@@ -51,7 +48,13 @@ class References:
         return Damage(picture, *self.around(picture.frame))
 
 
-def _by_cell(table: Table, shape: tuple[int, int]) -> Vectors:
+def exported_vectors(decoded: av.VideoFrame) -> Table | None:
+    # The frame's own container would form a cycle with it, and keep its buffer in use.
+    exported = SideDataContainer(decoded).get("MOTION_VECTORS")  # type: ignore[call-arg]
+    return exported.to_ndarray().copy() if isinstance(exported, MotionVectors) else None
+
+
+def by_cell(table: Table, shape: tuple[int, int]) -> Vectors:
     """FFmpeg's list of partitions, which it places by their centres, as two grids."""
     cells = np.full(2 * shape[0] * shape[1], complex(np.nan, np.nan))
     vectors = (table["motion_y"] + 1j * table["motion_x"]) / table["motion_scale"]

@@ -16,7 +16,7 @@ def command_line(
     """For a POSIX shell. `given` holds settings as JSON values, with files relative to `folder`."""
     words = ["avqa", command, *(_as_argument(folder / name) for name in inputs)]
     for name, value in given.items():
-        if SPECS[name].parse is values.path:
+        if name in SPECS and SPECS[name].parse is values.path:
             words += [flag(name), _as_argument(folder / value)]
         elif isinstance(value, bool):
             words += [flag(name)] * value
@@ -25,8 +25,10 @@ def command_line(
     return shlex.join(words)
 
 
-def repeating_command(command: str, inputs: Iterable[StrPath], settings: Settings) -> str:
-    """The command with those of its settings that are not defaults."""
+def repeating_command(
+    command: str, inputs: Iterable[StrPath], settings: Settings, **own: object
+) -> str:
+    """The command with those of its settings that are not defaults, and its `own` flags."""
     names = COMMAND_SETTINGS[command]
     defaults = Settings().to_dict(names)
     needed = ("loss",) if settings.burst else ()
@@ -35,7 +37,7 @@ def repeating_command(command: str, inputs: Iterable[StrPath], settings: Setting
         for name, value in settings.to_dict(names).items()
         if value is not None and (value != defaults[name] or name in needed)
     }
-    return command_line(command, inputs, given)
+    return command_line(command, inputs, given | {k: v for k, v in own.items() if v is not None})
 
 
 def _as_argument(path: Path) -> str:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -20,6 +21,10 @@ from avqa.network.packets import Mask, Packets, as_nal_units
 from avqa.network.pcap import is_capture
 from avqa.network.rtp import as_rtp
 from avqa.network.ts import as_ts
+
+if TYPE_CHECKING:  # They import kernels that most runs do not need.
+    from avqa.experiment.importance import Router
+    from avqa.importance.policies import Reduction
 
 _DUMP_NAME = re.compile("(?<![a-z])[sr]d(?![a-z])")
 _KINDS = {
@@ -55,7 +60,11 @@ def packetize(space: Workspace, coded: Coded) -> Packets:
 
 def open_channel(space: Workspace) -> Channel:
     """The network that the settings describe."""
-    settings = space.settings
+    settings, router = space.settings, None
+    if settings.reduce is not None:
+        from avqa.experiment.importance import Router
+
+        router = Router(space, settings.reduce)
     return Channel(
         _model(space),
         settings.seed,
@@ -63,6 +72,7 @@ def open_channel(space: Workspace) -> Channel:
         settings.lose_headers,
         settings.drop_frames,
         settings.drop_packets,
+        router,
     )
 
 
@@ -75,7 +85,16 @@ def lose(channel: Channel, packets: Packets, monitor: Monitor, first_frame: int 
                 f"the trace has {plural(len(trace.pattern), 'packet')}, too few for "
                 f"{len(packets):,} from offset {trace.offset}, so it wrapped to its start"
             )
-    return channel.losses(packets, first_frame)
+    lost = channel.losses(packets, first_frame)
+    if router := cast("Router | None", channel.router):
+        router.report(packets.stream, monitor)
+    return lost
+
+
+def reduction_of(channel: Channel) -> "Reduction | None":
+    """What --reduce did in the last call of `lose`."""
+    router = cast("Router | None", channel.router)
+    return router.last if router else None
 
 
 def _model(space: Workspace) -> models.LossModel | None:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -21,13 +22,13 @@ from avqa.metrics.score import Score
 from avqa.network.packets import Mask, Packets
 from avqa.network.pcap import write_capture
 
-RESULT, REPORT = "result.json", "report.html"
+RESULT, REPORT, IMPORTANCE = "result.json", "report.html", "importance.csv"
 FRAMES, PACKETS, FREEZE, VIDEO = "frames.csv", "packets.csv", "freeze.txt", "repaired.y4m"
 STREAMS = {
     kind: (f"sent{suffix}", f"received{suffix}")
     for kind, suffix in (("h264", ".264"), ("hevc", ".265"), ("ts", ".ts"))
 }
-_ALL = (RESULT, REPORT, FRAMES, PACKETS, FREEZE, VIDEO, *chain(*STREAMS.values()))
+_ALL = (RESULT, REPORT, IMPORTANCE, FRAMES, PACKETS, FREEZE, VIDEO, *chain(*STREAMS.values()))
 
 Columns = Mapping[str, NDArray[Any]]
 
@@ -44,9 +45,9 @@ class ResultFolder:
         self._names.append(name)
         return self.stage / name
 
-    def publish(self, result: ScoreResult) -> list[Path]:
+    def publish(self, result: Mapping[str, Any]) -> list[Path]:
         """Write result.json, replace any earlier result in the folder, and give the new files."""
-        document = result.to_dict() | {"files": self._names}
+        document = {**result, "files": self._names}
         text = json.dumps(document, indent=2, allow_nan=False)
         (self.stage / RESULT).write_text(text + "\n", encoding="utf-8")
         stale = [self.folder / name for name in self._earlier_files()]
@@ -69,9 +70,14 @@ class ResultFolder:
 
 @contextmanager
 def result_folder(
-    folder: Path, names: list[str], inputs: Iterable[StrPath | None]
+    folder: Path, names: list[str], inputs: Iterable[StrPath | None], command: str = ""
 ) -> Iterator[ResultFolder]:
-    """A folder that is to hold result.json and the files `names`, none of which is an input."""
+    """A folder that is to hold result.json and the files `names`, none of which is an input.
+
+    A `command` that studies the files of a run must not replace that run.
+    """
+    if command and (folder / FREEZE).exists() and (folder / RESULT).exists():
+        raise AvqaError(f"{folder}: holds a result that {command} would replace; choose another -o")
     keep = [Path(name) for name in inputs if name is not None and Path(name).exists()]
     refuse_overwrite([folder / name for name in (RESULT, *names)], keep)
     with staging(folder) as stage:
@@ -91,11 +97,16 @@ def write_rows(file: TextIO, columns: Columns) -> None:
 
 
 def rows_of(columns: Columns) -> Iterator[tuple[Any, ...]]:
-    """The rows as Python values."""
+    """The rows as Python values, with None for NaN."""
     for start in range(0, len(next(iter(columns.values()))), 4096):
         parts = (column[start : start + 4096] for column in columns.values())
-        cells = (part.astype(str) if part.dtype.kind == "S" else part for part in parts)
-        yield from zip(*(part.tolist() for part in cells), strict=True)
+        yield from zip(*map(_cells, parts), strict=True)
+
+
+def _cells(part: NDArray[Any]) -> Any:
+    if part.dtype.kind == "f" and np.isnan(part).any():
+        return [None if math.isnan(value) else value for value in part.tolist()]
+    return (part.astype(str) if part.dtype.kind == "S" else part).tolist()
 
 
 def vqmt_files(prefix: StrPath | None, metrics: Iterable[str]) -> dict[str, Path]:

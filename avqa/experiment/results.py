@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import av
 import numpy as np
@@ -15,6 +15,9 @@ from avqa.metrics.score import Score
 from avqa.network.packets import Mask, Packets
 from avqa.version import __version__
 from avqa.video.frame import VideoFormat
+
+if TYPE_CHECKING:
+    from avqa.importance.policies import Reduction
 
 FORMAT = 1
 """The version of result.json and of the files beside it."""
@@ -63,9 +66,12 @@ class PacketCounts:
     """Of the packets."""
     is_lost: Mask = field(repr=False)
     """A flag for each packet."""
+    reduction: "Reduction | None" = None
 
 
-def count_packets(packets: Packets, lost: Mask) -> PacketCounts:
+def count_packets(
+    packets: Packets, lost: Mask, reduction: "Reduction | None" = None
+) -> PacketCounts:
     def losses(sent: NDArray[Any], gone: NDArray[Any]) -> Losses:
         return Losses(int(sent.sum()), int(gone.sum()), float(gone.sum() / sent.sum()))
 
@@ -86,6 +92,7 @@ def count_packets(packets: Packets, lost: Mask) -> PacketCounts:
             if type in types
         },
         is_lost=lost,
+        reduction=reduction,
     )
 
 

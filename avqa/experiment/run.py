@@ -15,7 +15,7 @@ from avqa.experiment.commands import repeating_command
 from avqa.experiment.concealment import check_method, with_simulation
 from avqa.experiment.exhibits import Exhibits, Reporter
 from avqa.experiment.foreign import adopt
-from avqa.experiment.network import lose, open_channel, trace_files
+from avqa.experiment.network import lose, open_channel, reduction_of, trace_files
 from avqa.experiment.outputs import ResultFolder
 from avqa.experiment.results import AlignmentFacts, RunResult
 from avqa.experiment.send import Transmission, open_source, send, stamp_share
@@ -48,7 +48,7 @@ def run(
     with workspace(settings, monitor) as space:
         channel = open_channel(space)
         path = space.scratch if output is None else Path(output)
-        inputs = [source, settings.stream, settings.mb_pattern, *trace_files(space)]
+        inputs = [source, settings.stream, settings.mb_pattern, settings.model, *trace_files(space)]
         with outputs.result_folder(path, [outputs.VIDEO] * save_video, inputs) as folder:
             sent, settings, alignment = transmit(space, source)
             lost = lose(channel, sent.packets, monitor, sent.first_frame)
@@ -62,7 +62,7 @@ def run(
                 settings=settings.to_dict(COMMAND_SETTINGS["run"]),
                 source=results.describe_video(sent.source.name, sent.source.format),
                 stream=results.describe_stream(sent.stream, sent.coded_format, share),
-                packets=results.count_packets(sent.packets, lost),
+                packets=results.count_packets(sent.packets, lost, reduction_of(channel)),
                 concealment=trial.concealment,
                 alignment=alignment,
                 frames=trial.frames,
@@ -77,7 +77,7 @@ def run(
                 result.files.extend(reporter(result, exhibits, folder))
             if output is not None:
                 _write_tables(folder, sent, result)
-                result.files[:0] = folder.publish(result)
+                result.files[:0] = folder.publish(result.to_dict())
     return result
 
 

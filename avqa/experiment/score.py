@@ -82,7 +82,7 @@ def score(
             shown = _pictures_shown(space, alignment)
             outputs.write_csv(folder.stage / outputs.FRAMES, outputs.frame_columns(result, shown))
             write_freeze_file(folder.stage / outputs.FREEZE, counts.missing)
-            result.files[:0] = folder.publish(result)
+            result.files[:0] = folder.publish(result.to_dict())
     return result
 
 

@@ -72,7 +72,7 @@ def encode_to(path: Path, video: Video, settings: Settings, monitor: Monitor) ->
     frames = monitor.track("Encoding", video.frames(), video.expected_length)
     qp_sum, count = 0.0, 0
     with path.open("wb") as file:
-        for picture in encode(frames, video.format, _encoding(settings), monitor):
+        for picture in encode(frames, video.format, encoding_of(settings), monitor):
             file.write(picture.data)
             qp_sum, count = qp_sum + picture.qp, count + 1
     check_length(video, count, settings, monitor)
@@ -113,7 +113,7 @@ def stamp_share(sent: Transmission, settings: Settings, monitor: Monitor) -> flo
         return 0.0
     if sent.mean_qp is None:
         return None
-    encoding, sample = _encoding(settings), sent.source.head(_SHARE_FRAMES)
+    encoding, sample = encoding_of(settings), sent.source.head(_SHARE_FRAMES)
 
     def size(video: Video) -> int:
         video = encodable(video, Monitor())
@@ -131,7 +131,7 @@ def stamp_share(sent: Transmission, settings: Settings, monitor: Monitor) -> flo
     return 1 - size(sample) / stamped
 
 
-def _encoding(settings: Settings) -> Encoding:
+def encoding_of(settings: Settings) -> Encoding:
     return Encoding(**{each.name: getattr(settings, each.name) for each in fields(Encoding)})
 
 

@@ -12,7 +12,9 @@ from avqa.conceal.names import BUILT_IN, label
 from avqa.errors import AvqaError
 from avqa.experiment import values
 
-METRICS = ("psnr", "ssim", "ssim-ffmpeg", "ms-ssim", "vmaf")
+METRICS = ("psnr", "ssim", "ssim-ffmpeg", "ms-ssim", "vmaf", "vqm")
+_VISIBILITIES = [f"visibility-{kind}{per}" for per in ("", "-per-bit") for kind in ("mean", "max")]
+POLICIES = ("best", "tail", "random-b", "largest-b", *_VISIBILITIES)
 _MAPS, _MAPS_OF_TWO = ("interleaved", "dispersed", "foreground"), ("box-out", "raster", "wipe")
 _PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")
 
@@ -152,6 +154,15 @@ class Settings:
     drop_packets: tuple[tuple[int, int], ...] = _setting(
         (), "loss", values.ranges, "LIST", "Packets to lose, counted from 0.", values.ranges_text
     )
+    reduce: float | None = _setting(
+        None, "loss", values.rate, "RATE", "Drop this share of each GOP's bits, as a router would."
+    )
+    policy: str = _setting(
+        "best", "loss", values.choice(*POLICIES), "NAME", f"For --reduce: {', '.join(POLICIES)}."
+    )
+    model: str | None = _setting(
+        None, "loss", values.path, "FILE", "A model that `importance --fit` saved, for predictions."
+    )
     seed: int = _setting(0, "loss", values.integer(0), "N", "Seed of the random losses.")
 
     conceal: str | Callable[[Any], None] = _setting(
@@ -240,6 +251,13 @@ COMMAND_SETTINGS = {
     "decode": ("fps", "flow", "scale", *names_in("concealment")),
     "repair": names_in("input", "alignment"),
     "score": names_in("input", "alignment", "scoring"),
+    "diagnose": names_in("input"),
+    "importance": ("fps", "flow", *names_in("packets"), "model"),
+    "tune": (
+        *names_in("input"),
+        *(name for name in names_in("encoding") if name not in ("codec", "qp", "crf")),
+        *("transport", "mtu", "loss", "burst", "seed", "conceal"),
+    ),
     "view": (*names_in("input"), "align", "stamp", "fill"),
 }
 
@@ -249,28 +267,41 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def parsed(name: str, value: object, parse: Callable[[object], object]) -> Any:
+    """The value of the flag `name`, with an error that names it. None stays None."""
+    try:
+        return None if value is None else parse(value)
+    except ValueError as error:
+        raise AvqaError(f"{flag(name)} {str(value)[:60] or repr(value)}: {error}") from None
+
+
 def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
     """The settings of a command, from text or from Python values. None means the default."""
-    known, parsed = COMMAND_SETTINGS[command], dict[str, Any]()
+    known, chosen = COMMAND_SETTINGS[command], dict[str, Any]()
     for name, value in given.items():
         if name not in known:
             raise AvqaError(f"{command} has no setting {name}{values.suggestion(name, known)}")
         if value is not None:
-            try:
-                parsed[name] = SPECS[name].parse(value)
-            except ValueError as error:
-                raise AvqaError(f"{flag(name)} {str(value)[:60] or repr(value)}: {error}") from None
-    rates = [flag(name) for name in ("qp", "crf", "bitrate") if name in parsed]
+            chosen[name] = parsed(name, value, SPECS[name].parse)
+    rates = [flag(name) for name in ("qp", "crf", "bitrate") if name in chosen]
     if len(rates) > 1:
         raise AvqaError(f"{' and '.join(rates)} contradict each other; give one")
-    settings = Settings(**parsed)
-    if rates and "qp" not in parsed:
+    settings = Settings(**chosen)
+    if rates and "qp" not in chosen:
         settings = replace(settings, qp=None)
-    if settings.burst and "loss" not in parsed:
+    if settings.burst and "loss" not in chosen:
         raise AvqaError("--burst shapes the losses of --loss; give that too")
-    if settings.codec == "hevc" and "slices" not in parsed:
+    if (
+        command != "importance"
+        and settings.reduce is None
+        and (settings.model or settings.policy != "best")
+    ):
+        raise AvqaError(
+            f"{'--model' if settings.model else '--policy'} needs --reduce; give that too"
+        )
+    if settings.codec == "hevc" and "slices" not in chosen:
         settings = replace(settings, slices="frame")
-    if settings.stream and (owned := [name for name in names_in("encoding") if name in parsed]):
+    if settings.stream and (owned := [name for name in names_in("encoding") if name in chosen]):
         raise AvqaError(f"--stream is encoded already, which contradicts {flag(owned[0])}")
     _check_together(settings)
     _check_network(settings)
@@ -298,6 +329,8 @@ def _check_simulation(s: Settings) -> None:
                 f"{flag(name)} erases macroblocks after decoding, which FFmpeg cannot conceal; "
                 "name a method, such as --conceal best"
             )
+    if s.fmo and s.reduce is not None:
+        raise AvqaError("--reduce drops real packets, which contradicts --fmo")
     if s.fmo_groups != Settings.fmo_groups and s.fmo not in _MAPS:
         raise AvqaError(f"--fmo-groups needs --fmo {', '.join(_MAPS[:-1])} or {_MAPS[-1]}")
     if s.fmo and (s.transport != "nal" or s.lose_headers):

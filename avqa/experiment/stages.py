@@ -17,7 +17,7 @@ from avqa.codec.mux import stream_suffix, write_stream
 from avqa.errors import AvqaError
 from avqa.experiment import results
 from avqa.experiment.concealment import concealed_video
-from avqa.experiment.network import lose, open_channel, packetize, trace_files
+from avqa.experiment.network import lose, open_channel, packetize, reduction_of, trace_files
 from avqa.experiment.outputs import write_datagrams
 from avqa.experiment.score import open_for_repair, restore
 from avqa.experiment.send import check_length, encode_to, index_encoding, open_source
@@ -75,13 +75,18 @@ def drop(space: Workspace, name: StrPath, output: Path) -> Document:
         space.monitor.warn(f"{stream.name}: its rotation or edit list is not carried over")
     if not (suffix == ".ts" and as_datagrams and coded.ts):
         _warn_of_gaps(space, coded.stream)
-    with finished_file(output, [name, *trace_files(space)]) as partial:
+    with finished_file(output, [name, settings.model, *trace_files(space)]) as partial:
         if as_datagrams:
             write_datagrams(partial, suffix, packets, lost, format.fps)
         else:
             write_stream(partial, suffix, stream, format, packets.deliver(lost))
     facts = results.describe_video(str(output), format)
-    return report(space, "drop", output=facts, packets=results.count_packets(packets, lost))
+    return report(
+        space,
+        "drop",
+        output=facts,
+        packets=results.count_packets(packets, lost, reduction_of(channel)),
+    )
 
 
 def decode(space: Workspace, name: StrPath, output: Path) -> Document:

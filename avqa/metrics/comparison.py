@@ -14,6 +14,7 @@ from avqa.metrics import definitions, kernels
 from avqa.metrics.score import Score, pool
 from avqa.metrics.ssim_kernel import Tiles
 from avqa.metrics.vmaf import Vmaf, require_vmaf
+from avqa.metrics.vqm import Vqm
 from avqa.metrics.worst import WorstFrames
 from avqa.monitor import Monitor
 from avqa.video.frame import Frame, VideoFormat
@@ -43,10 +44,12 @@ class Comparison:
         metrics: Iterable[str],
         monitor: Monitor,
         worst: WorstFrames | None = None,
+        key_frames: Iterable[int] | None = None,
     ) -> None:
         self._bits, self._metrics, self._worst = format.bits, tuple(metrics), worst
         self._columns: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self._vmaf = Vmaf(format) if "vmaf" in self._metrics else None
+        self._vqm = Vqm(format, key_frames) if "vqm" in self._metrics else None
         if "ssim-ffmpeg" in self._metrics and min(format.width, format.height) < 8:
             raise AvqaError(f"--metrics ssim-ffmpeg needs 8 pixels a side, not {format.size}")
         window = definitions.window_size(format.height, format.width)
@@ -80,6 +83,8 @@ class Comparison:
             self._columns[name].append(value)
         if self._worst:
             self._worst.add(reference, scored.frame, scored.values["psnr_y"])
+        if self._vqm:
+            self._vqm.add(reference, scored.frame)
         if self._vmaf:
             self._vmaf.add(reference.luma, scored.frame.luma)
 
@@ -127,4 +132,6 @@ class Comparison:
                 scores[name] = pool(definitions.psnr(values, self._bits), pooled, values)
         if self._vmaf:
             scores["vmaf"] = pool(self._vmaf.finish())
+        if self._vqm:
+            scores["vqm"] = self._vqm.finish()
         return scores

@@ -117,7 +117,11 @@ def is_narrow(figure: "Figure") -> bool:
 
 def score_label(name: str) -> str:
     """For an axis, with the unit or the scale."""
-    scale = "dB" if name.startswith("psnr") else {"vmaf": "0 to 100"}.get(name, "1 is best")
+    scale = (
+        "dB"
+        if name.startswith("psnr")
+        else {"vmaf": "0 to 100", "vqm": "0 is best"}.get(name, "1 is best")
+    )
     return f"{SCORE_NAMES[name]} ({scale})"
 
 

@@ -76,7 +76,7 @@ def _tiles(result: ScoreResult) -> list[tuple[str, str, str]]:
     tiles, coding = [], result.scores.get("coding")
     for name, score in result.scores["total"].items():
         if name not in ("psnr_u", "psnr_v"):
-            remark = f"worst frame {show_number(name, score.min)}"
+            remark = f"worst frame {show_number(name, score.worst)}"
             if coding:
                 remark = f"{show_number(name, coding[name].mean)} without loss"
             tiles.append((SCORE_NAMES[name], show_number(name, score.mean), remark))

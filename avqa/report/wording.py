@@ -20,6 +20,7 @@ SCORE_NAMES = {
     "ssim_ffmpeg_y": "SSIM (FFmpeg)",
     "ms_ssim_y": "MS-SSIM",
     "vmaf": "VMAF",
+    "vqm": "VQM",
 }
 
 
@@ -70,6 +71,11 @@ def _losses(packets: Mapping[str, Any]) -> Iterator[Row]:
             "Transport",
             "{transport}, {overhead:.1%} overhead with UDP and IP".format_map(packets),
         )
+    if done := packets.get("reduction"):
+        yield (
+            "Reduced by",
+            "{achieved:.1%} of the bits ({asked:.1%} asked), by {policy}".format_map(done),
+        )
     yield "Packets lost", share(packets)
     if packets["lost"]:
         types = (f"{t} {part['loss_rate']:.1%}" for t, part in packets["by_frame_type"].items())
@@ -109,5 +115,48 @@ def score_table(result: "ScoreResult") -> list[list[str]]:
     rows = [["", *heads, "Worst frame"]]
     for name, total in result.scores["total"].items():
         cells = (coding[name].mean, total.mean) if coding else (total.mean, total.p5)
-        rows.append([SCORE_NAMES[name], *(show_number(name, x) for x in (*cells, total.min))])
+        rows.append([SCORE_NAMES[name], *(show_number(name, x) for x in (*cells, total.worst))])
     return rows
+
+
+def diagnosis_verdict(document: Mapping[str, Any]) -> str:
+    counts, findings = document["counts"], document["findings"]
+    frames = plural(sum(counts.values()), "frame")
+    if not findings:
+        doubtful = counts["transmission"] + counts["compression"]
+        aside = f", apart from {doubtful:,} doubtful ones" * (doubtful > 0)
+        return f"The {frames} show no damage{aside}."
+    culprits = {"transmission": "the network", "compression": "the encoder"}
+    found = " and ".join(f"{counts[kind]:,} show {kind} damage" for kind in findings)
+    return f"Blame {' and '.join(culprits[kind] for kind in findings)}: of {frames}, {found}."
+
+
+def importance_table(columns: Mapping[str, Any], most: int) -> list[list[str]]:
+    """A row of headings, and the costliest losses."""
+    endings = ("packet", "frame", "type", "bytes", "_vqm", "_mse", "_mean", "_max")
+    names = [name for name in columns if name.endswith(endings)]
+    costs = columns.get("measured_vqm", columns["predicted_vqm"])
+
+    def text(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:.4f}".replace("nan", "-")
+        return value.decode() if isinstance(value, bytes) else str(value)
+
+    worst = (-costs).argsort(kind="stable")[:most]
+    return [names, *([text(columns[name][row]) for name in names] for row in worst)]
+
+
+def importance_verdict(document: Mapping[str, Any]) -> str:
+    ((kind, means),) = document["mean_vqm"].items()
+    costs = ", ".join(f"{mean:.4f} in {type} frames" for type, mean in means.items())
+    text = (
+        f"Losing one of {plural(document['count'], document['by'])} costs its GOP a {kind} VQM of "
+    )
+    text += f"{costs}, on average."
+    found = document.get("rank_correlation", {})
+    if found and None not in found.values():
+        text += (
+            " The rank correlation with the truth is {predicted_vqm:.2f} for the model, "
+            "{thesis_vqm:.2f} for the thesis's, and {bytes:.2f} for size alone."
+        ).format_map(found)
+    return text

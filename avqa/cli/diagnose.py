@@ -1,0 +1,126 @@
+"""`avqa diagnose`."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from avqa.cli.console import monitored
+from avqa.cli.options import Csv, Figures, Folder, Json, NoReport, takes_settings
+from avqa.cli.summary import print_files, print_json, print_rows
+from avqa.errors import AvqaError
+from avqa.experiment import values
+from avqa.experiment.settings import Settings, flag, parsed
+from avqa.report.wishes import NOTHING, Wishes
+from avqa.report.wording import diagnosis_verdict, video_text
+
+if TYPE_CHECKING:
+    from avqa.diagnose.methods import Method
+
+_MOST_ROWS = 12
+_CONSTANTS: dict[str, Callable[[object], Any]] = {
+    "reading": values.choice("printed", "swapped"),
+    "block": values.integer(2, 1024),
+    "alpha": values.integer(1),
+    "weight": values.real(0),
+    "partitions": values.size,
+    "t1": values.real(0),
+    "t2": values.real(0),
+}
+
+
+def _constant(metavar: str, help: str, default: object) -> Any:
+    return typer.Option(metavar=metavar, help=f"For paper: {help}.  [default: {default}]")
+
+
+@takes_settings
+def diagnose(
+    video: Annotated[str, typer.Argument(metavar="VIDEO", help="The received video.")],
+    *,
+    output: Folder = None,
+    fail_on: Annotated[
+        str | None,
+        typer.Option(metavar="KINDS", help="Exit 1 on finding transmission, compression or both."),
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="model|paper", help="Our fitted model, or Min et al.'s method.")
+    ] = "model",
+    reading: Annotated[str | None, _constant("printed|swapped", "equation 2", "printed")] = None,
+    block: Annotated[str | None, _constant("N", "a block's side, I and J", 16)] = None,
+    alpha: Annotated[str | None, _constant("N", "lines on each side of an edge", 2)] = None,
+    weight: Annotated[str | None, _constant("X", "w", 4)] = None,
+    partitions: Annotated[str | None, _constant("KxL", "across and down", "4x4")] = None,
+    t1: Annotated[str | None, _constant("X", "the threshold for transmission", 100)] = None,
+    t2: Annotated[str | None, _constant("X", "the threshold for compression", 15)] = None,
+    no_report: NoReport = False,
+    figures: Figures = None,
+    as_csv: Csv = False,
+    as_json: Json = False,
+    settings: Settings,
+) -> int:
+    """Tell compression from transmission damage, without a reference."""
+    from avqa.experiment import diagnosis, outputs
+    from avqa.experiment.commands import repeating_command
+    from avqa.experiment.workspace import workspace
+
+    if as_csv and as_json:
+        raise AvqaError("--csv and --json contradict each other; give one")
+    fatal = parsed("fail_on", fail_on, values.several("transmission", "compression")) or ()
+    texts = zip(_CONSTANTS, (reading, block, alpha, weight, partitions, t1, t2), strict=True)
+    given = {name: text for name, text in texts if text is not None}
+    chosen, described = _method(parsed("method", method, values.choice("model", "paper")), given)
+    wishes = Wishes.of(output, not no_report, figures)
+    with (
+        monitored() as monitor,
+        workspace(settings, monitor) as space,
+        outputs.result_folder(output or space.scratch, [], [video], "diagnose") as folder,
+    ):
+        found, files = diagnosis.diagnose(space, video, chosen, **described), []
+        if wishes != NOTHING:
+            from avqa.report.diagnosis_page import write_diagnosis
+
+            own = {"method": described["method"], **given}
+            command = repeating_command("diagnose", [video], settings, **own)
+            page = folder.add(outputs.REPORT) if wishes.page else None
+            files = write_diagnosis(found, command, page, wishes.figures)
+        if output:
+            outputs.write_csv(folder.add(outputs.FRAMES), found.columns)
+            files[:0] = folder.publish(found.document)
+    if as_json:
+        print_json(found.document)
+    elif as_csv:
+        outputs.write_rows(sys.stdout, found.columns)
+    else:
+        _show(found.document)
+        print_files(files)
+    return int(any(kind in fatal for kind in found.findings))
+
+
+def _method(name: str, given: dict[str, str]) -> tuple["Method", dict[str, Any]]:
+    from avqa.diagnose.methods import Fitted, Published
+    from avqa.diagnose.paper import Paper
+
+    if name == "paper":
+        paper = Paper(**{key: parsed(key, text, _CONSTANTS[key]) for key, text in given.items()})
+        return Published(paper), {"method": name, "constants": asdict(paper)}
+    if given:
+        raise AvqaError(f"{flag(next(iter(given)))} is a constant of --method paper; give that too")
+    return Fitted(), {"method": name}
+
+
+def _show(document: dict[str, Any]) -> None:
+    counts = ", ".join(f"{count:,} {label}" for label, count in document["counts"].items())
+    print_rows([("Video", video_text(document["video"])), ("Frames", counts)])
+    layout = (
+        "{start_s:8.2f} to {end_s:.2f} s  {label}, frames {first}-{last}, {confidence:.0%} sure"
+    )
+    damaged = [each for each in document["stretches"] if each["label"] != "none"]
+    print_rows(
+        ("" if index else "Damage", layout.format_map(each).lstrip())
+        for index, each in enumerate(damaged[:_MOST_ROWS])
+    )
+    if len(damaged) > _MOST_ROWS:
+        print_rows([("", f"and {len(damaged) - _MOST_ROWS:,} more stretches")])
+    print_rows([("Verdict", f"{document['verdict']}. {diagnosis_verdict(document)}")])

@@ -1,0 +1,76 @@
+"""`avqa tune`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from avqa.cli.console import monitored
+from avqa.cli.options import Json, Source, takes_settings
+from avqa.cli.summary import print_json, print_rows, print_table
+from avqa.errors import AvqaError
+from avqa.experiment.settings import Settings
+
+
+@takes_settings
+def tune(
+    source: Source,
+    *,
+    trials: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Real trials of each finalist; 0 only predicts.")
+    ] = 30,
+    as_json: Json = False,
+    settings: Settings,
+    given: frozenset[str],
+) -> None:
+    """Find the encoding that looks best at a loss rate and a bit rate.
+
+    --bitrate is the rate on the wire. What you give of --gop, --bframes, --slices, --intra-refresh
+    and --encoder-params is kept, and the rest is searched.
+    """
+    from avqa.batch.tune import tune
+    from avqa.experiment.workspace import workspace
+
+    if trials == 1:
+        raise AvqaError("--trials 1 gives no confidence interval; give 0, or 2 or more")
+    with monitored() as monitor, workspace(settings, monitor) as space:
+        document = tune(space, source, trials, given)
+    (print_json if as_json else _show)(document)
+
+
+def _show(document: dict[str, Any]) -> None:
+    heads = [
+        "",
+        "gop",
+        "refresh",
+        "slices",
+        "B",
+        "params",
+        "kbit/s",
+        "loss-free",
+        "model",
+        "trials",
+    ]
+    rows = sorted(document["candidates"], key=lambda row: -row["predicted_psnr_y"])
+    print_table([heads, *(_cells(row, document) for row in rows)])
+    print("Pooled luma PSNR in dB. The model conceals by copying, and the trials by --conceal.\n")
+    gain = document["gain"]
+    measured = (
+        "{db:+.2f} dB over the defaults (95%: {ci_low:+.2f} to {ci_high:+.2f}; {trials} new trials)"
+    )
+    layout = measured if "db" in gain else "{predicted_db:+.2f} dB over the defaults, by the model"
+    x264 = f"{document['x264_params']} (preset {document['settings']['preset']})"
+    print_rows([("Gain", layout.format_map(gain)), ("avqa run", document["flags"]), ("x264", x264)])
+
+
+def _cells(row: dict[str, Any], document: dict[str, Any]) -> list[object]:
+    scores = (row[f"{kind}_psnr_y"] for kind in ("loss_free", "predicted", "measured"))
+    return [
+        next((role for role in ("best", "default") if document[role] == row), ""),
+        row["gop"],
+        "yes" if row["intra_refresh"] else "no",
+        row["slices"],
+        row["bframes"],
+        row["encoder_params"] or "-",
+        f"{row['wire_bitrate'] / 1000:,.0f}",
+        *("-" if score is None else f"{score:.2f}" for score in scores),
+    ]

@@ -1,0 +1,112 @@
+"""Predicting a picture that arrived, to learn what its vectors point at and what its loss costs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.compiled import exact_kernel, helper
+from avqa.conceal.holes import BLOCK, CELL
+from avqa.conceal.picture import Picture, Vectors, as_shifts, samplers
+from avqa.conceal.sampler import AREA, Patch, Phases, fetch
+from avqa.conceal.search import NONE, Shifts
+
+Errors = NDArray[np.float64]
+"""By cell, the mean squared error at the scale of 8 bits."""
+
+
+class Prediction(NamedTuple):
+    """By cell. FFmpeg does not say which reference a vector means, so the best fit is taken."""
+
+    earlier: NDArray[np.int8]
+    """Which of the earlier references it uses, or -1."""
+    later: NDArray[np.bool_]
+    """Whether it uses the later one."""
+    residual: Errors
+    """For an intra cell, its variance."""
+
+
+def explain(
+    picture: Picture, before: tuple[Picture, ...], after: tuple[Picture, ...], vectors: Vectors
+) -> Prediction:
+    """`vectors` are the exported ones, to earlier and to later pictures."""
+    shape, own = vectors.shape[1:3], samplers(picture)[0].whole
+    found = Prediction(np.full(shape, -1, np.int8), np.zeros(shape, bool), np.empty(shape))
+    shifts = as_shifts(vectors, 1)
+    for direction, references in enumerate((before, after)):
+        shifts[direction] = shifts[direction] if references else NONE
+    phases = [[samplers(each)[0].halves for each in side] for side in (before, after)]
+    earlier = tuple([*phases[0], own, own, own][:3])
+    _explain(own, earlier, len(before), [*phases[1], own][0], shifts, *found)
+    return found._replace(residual=found.residual / 4 ** (picture.bits - 8))
+
+
+def error_from(picture: Picture, reference: Picture, vectors: Vectors | None = None) -> Errors:
+    """Of taking each cell from `reference`, moved by its vector if it has one."""
+    rows, columns = (side // CELL for side in picture.planes[0].shape)
+    moves = np.zeros((rows, columns, 2)) if vectors is None else np.nan_to_num(vectors)
+    errors, sampler = np.empty((rows, columns)), samplers(reference)[0]
+    phases = sampler.whole if vectors is None else sampler.halves
+    _errors(samplers(picture)[0].whole, phases, as_shifts(moves, 1), errors)
+    return errors / (1 << 2 * (picture.bits - 8))
+
+
+@helper
+def cell_error(own: Patch, first: Patch, second: Patch) -> Any:
+    """Of predicting a patch's first cell by the mean of two others'."""
+    total = np.int64(0)
+    for y in range(CELL):
+        for x in range(CELL):
+            at = BLOCK * y + x
+            apart = np.int32(own[at]) - (np.int32(first[at]) + np.int32(second[at]) + 1 >> 1)
+            total += apart * apart
+    return total / CELL**2
+
+
+@exact_kernel
+def _errors(current: Phases, reference: Phases, shifts: Shifts, errors: Errors) -> None:
+    own, moved = np.empty((2, AREA), np.uint16)
+    for row in range(errors.shape[0]):
+        for column in range(errors.shape[1]):
+            y, x = 4 * CELL * row, 4 * CELL * column
+            fetch(current, y, x, own)
+            fetch(reference, y + shifts[row, column, 0], x + shifts[row, column, 1], moved)
+            errors[row, column] = cell_error(own, moved, moved)
+
+
+@exact_kernel
+def _explain(
+    current: Phases,
+    before: tuple[Phases, ...],
+    count: int,
+    after: Phases,
+    shifts: Shifts,
+    earlier: NDArray[np.int8],
+    later: NDArray[np.bool_],
+    residual: Errors,
+) -> None:
+    own, back, ahead = np.empty((3, AREA), np.uint16)
+    for row in range(residual.shape[0]):
+        for column in range(residual.shape[1]):
+            y, x, least = 4 * CELL * row, 4 * CELL * column, np.inf
+            fetch(current, y, x, own)
+            goes_ahead = shifts[1, row, column, 0] != NONE
+            if goes_ahead:
+                fetch(after, y + shifts[1, row, column, 0], x + shifts[1, row, column, 1], ahead)
+                least, later[row, column] = cell_error(own, ahead, ahead), True
+            down, across = shifts[0, row, column, 0], shifts[0, row, column, 1]
+            for index in range(count if down != NONE else 0):
+                fetch(before[index], y + down, x + across, back)
+                for both in range(1 + goes_ahead):
+                    error = cell_error(own, back, ahead) if both else cell_error(own, back, back)
+                    if error < least or (both and error == least and not index):
+                        least, earlier[row, column], later[row, column] = error, index, both
+                if least == 0:
+                    break
+            if least == np.inf:
+                total = 0
+                for at in range(CELL**2):
+                    total += own[at // CELL * BLOCK + at % CELL]
+                back[:] = (total + 32) // CELL**2
+                least = cell_error(own, back, back)
+            residual[row, column] = least

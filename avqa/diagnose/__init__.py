@@ -1,0 +1,1 @@
+"""Telling compression damage from transmission damage by the pictures alone (arrays only)."""

@@ -1,0 +1,79 @@
+"""The distortion model against real trials, and `avqa tune` against an exhaustive search.
+
+python benchmarks/tune.py [model] [search]
+"""
+
+import sys
+import time
+from dataclasses import replace
+from itertools import product
+from multiprocessing import Pool
+
+import numpy as np
+from common import CLIPS, table
+
+from avqa.batch import tune
+from avqa.batch.candidates import Candidate, Candidates, Choice, predict
+from avqa.experiment.run import transmit
+from avqa.experiment.send import open_source
+from avqa.experiment.settings import parse_settings
+from avqa.experiment.workspace import workspace
+from avqa.monitor import Monitor
+
+LOSSES, TRIALS, FRAMES = (0.01, 0.05, 0.1), 100, 30
+SEARCHES = (("carphone", "200k", "ffmpeg"), ("carphone", "100k", "copy"))
+
+
+def decibels(ratio):
+    return 10 * np.log10(ratio)
+
+
+def modelled(clip):
+    given = {"frames": FRAMES, "conceal": "copy", "align": "timestamp", "metrics": "psnr"}
+    with workspace(parse_settings("run", given), Monitor()) as space:
+        sent, settings, _ = transmit(space, CLIPS[clip])
+        cells, costs = [], []
+        predict(space, sent)  # Loads the kernels.
+        for loss in LOSSES:
+            own, start = replace(space, settings=replace(settings, loss=loss)), time.process_time()
+            expected, middle = predict(own, sent)[1], time.process_time()
+            candidates = Candidates(own, sent.source, 0)
+            candidates[None] = Candidate(own.settings, sent, 0, 0, 0)
+            errors = candidates.tried(None, range(TRIALS))
+            costs.append((middle - start) / (time.process_time() - middle))
+            noise = decibels(1 + errors.std() / errors.mean() / np.sqrt(TRIALS))
+            cells.append(f"{decibels(errors.mean() / expected):+.2f} ({noise:.2f})")
+    return [clip, *cells, f"{max(costs):.1%}"]
+
+
+def searched(case):
+    """Both get 30 trials an encoding. The two winners are then compared on 200 new seeds."""
+    clip, rate, conceal = case
+    given = {"frames": 60, "loss": 0.05, "bitrate": rate, "conceal": conceal, "preset": "fast"}
+    with workspace(parse_settings("tune", given), Monitor()) as space:
+        start = time.process_time()
+        found = tune.tune(space, str(CLIPS[clip]), 30, ())
+        middle, space = time.process_time(), tune.prepared(space)
+        options = tune.options(space.settings, ()) | {"gop": (2, 3, 5, 8, 15, 30, 60)}
+        grid = filter(
+            tune.is_valid, (Choice(*v) for v in product(*map(options.get, Choice._fields)))
+        )
+        candidates = Candidates(space, open_source(space, CLIPS[clip]), 0.01)
+        errors = {choice: candidates.tried(choice, range(30)).mean() for choice in grid}
+        end, ours = time.process_time(), Choice(*map(found["best"].get, Choice._fields))
+        final = [
+            candidates.tried(c, range(100, 300)).mean() for c in (ours, min(errors, key=errors.get))
+        ]
+    gain, share = f"{found['gain']['db']:+.2f}", f"{(middle - start) / (end - middle):.1%}"
+    return [*case, gain, f"{decibels(final[1] / final[0]):+.2f}", len(errors), share]
+
+
+if __name__ == "__main__":
+    parts = sys.argv[1:] or ("model", "search")
+    with Pool() as pool:
+        if "model" in parts:
+            heads = [f"{loss:.0%} loss" for loss in LOSSES]
+            table(["model less trials, dB", *heads, "cost"], pool.imap(modelled, CLIPS))
+        if "search" in parts:
+            heads = ["gain, dB", "against the grid's best", "encodings in the grid", "time"]
+            table(["clip", "rate", "concealment", *heads], pool.imap(searched, SEARCHES))
