@@ -67,6 +67,9 @@ class BitWriter:
     def __init__(self) -> None:
         self._value = self._size = 0
 
+    def __len__(self) -> int:
+        return self._size
+
     def u(self, bits: int, value: int) -> Self:
         self._value, self._size = self._value << bits | value, self._size + bits
         return self

@@ -3,33 +3,44 @@
 import os
 import signal
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from avqa.cli import batch, diagnose, importance, inspect, run, score, stages, tune, view
+from avqa.cli import batch, depth, diagnose, importance, inspect, run, score, stages, tune, view
 from avqa.cli.console import say
 from avqa.errors import AvqaError
 from avqa.startup import start_lean
 from avqa.version import __version__
 
-# Plain help, as importing rich would double the time that it takes.
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+_GROUPS: dict[str, tuple[Callable[..., Any], ...]] = {
+    "Start here": (run.run, score.score, batch.sweep),
+    "Look closer": (view.view, diagnose.diagnose, importance.importance, inspect.inspect),
+    "Further experiments": (batch.check, tune.tune, depth.depth),
+    "Single stages": (stages.stamp, stages.encode, stages.drop, stages.decode, stages.repair),
+}
 
-for _command in (
-    run.run,
-    score.score,
-    batch.sweep,
-    batch.check,
-    view.view,
-    diagnose.diagnose,
-    importance.importance,
-    tune.tune,
-    inspect.inspect,
-):
+
+class _Grouped(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, commands in _GROUPS.items():
+            names = [command.__name__ for command in commands]
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{n:<10}", self.commands[n].get_short_help_str(70)) for n in names]
+                )
+
+
+# Plain help, as importing rich would double the time that it takes.
+app = typer.Typer(
+    cls=_Grouped, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+for _command in chain(*_GROUPS.values()):
     app.command()(_command)
-for _stage in (stages.stamp, stages.encode, stages.drop, stages.decode, stages.repair):
-    app.command()(_stage)
 
 
 def _show_version(wanted: bool) -> None:

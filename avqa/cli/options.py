@@ -20,6 +20,7 @@ CodedStream = Annotated[
 Folder = Annotated[
     Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the result files.")
 ]
+SaveVideo = Annotated[bool, typer.Option("--save-video", help="Write repaired.y4m.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Leave report.html out.")]
 Figures = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the report's plots as PDF and SVG.")

@@ -1,11 +1,7 @@
 """`avqa run`."""
 
-from typing import Annotated
-
-import typer
-
 from avqa.cli.console import monitored
-from avqa.cli.options import Figures, Folder, Json, NoReport, Source, takes_settings
+from avqa.cli.options import Figures, Folder, Json, NoReport, SaveVideo, Source, takes_settings
 from avqa.cli.summary import show_result
 from avqa.experiment.settings import Settings
 from avqa.report.wishes import Wishes
@@ -16,7 +12,7 @@ def run(
     source: Source,
     *,
     output: Folder = None,
-    save_video: Annotated[bool, typer.Option("--save-video", help="Write repaired.y4m.")] = False,
+    save_video: SaveVideo = False,
     no_report: NoReport = False,
     figures: Figures = None,
     as_json: Json = False,

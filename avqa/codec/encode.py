@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import av
+from av.video.frame import PictureType
 
 from avqa.codec.parameters import Encoding, encoder_parameters
 from avqa.errors import AvqaError
@@ -37,13 +38,19 @@ def encodable(video: Video, monitor: Monitor) -> Video:
 
 
 def encode(
-    frames: Iterable[Frame], format: VideoFormat, encoding: Encoding, monitor: Monitor
+    frames: Iterable[Frame],
+    format: VideoFormat,
+    encoding: Encoding,
+    monitor: Monitor,
+    first_gop: int | None = None,
 ) -> Iterator[CodedPicture]:
-    """The coded pictures, in decoding order."""
+    """The coded pictures, in decoding order. `first_gop` shortens that GOP."""
     encoder = _open_encoder(format, encoding, monitor)
     for number, frame in enumerate(frames):
         picture = export(frame, format)
         picture.pts = number
+        if number == first_gop:
+            picture.pict_type = PictureType.I
         yield from map(_coded, encoder.encode(picture))
     yield from map(_coded, encoder.encode(None))
 
@@ -63,6 +70,7 @@ def _open_encoder(
     params = encoder_parameters(format, encoding)
     encoder.options = {
         "preset": encoding.preset,
+        "forced-idr": "1",
         f"{name}-params": ":".join(f"{key}={value}" for key, value in params.items()),
     }
     failed = False

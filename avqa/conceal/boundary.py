@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.compiled import exact_kernel, helper
-from avqa.conceal.holes import BLOCK, CELL, SIDES, finer, pooled, rings
-from avqa.conceal.picture import Damage, as_shifts, samplers
+from avqa.conceal.holes import BLOCK, CELL, SIDES, by_cell, finer, pooled, rings
+from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers
 from avqa.conceal.sampler import AREA, Phases, fetch
 from avqa.conceal.search import NONE, Shifts
 
 
-def matching(damage: Damage, size: int) -> None:
-    """For squares of that size."""
-    _fill(damage, _match(damage, size)[0])
+def matching(damage: Damage, size: int, offered: Vectors | None = None) -> None:
+    """For squares of that size. Each also tries the vectors `offered` for its cells."""
+    _fill(damage, _match(damage, size, offered)[0])
 
 
 def adaptive(damage: Damage) -> None:
@@ -33,13 +33,20 @@ def _fill(damage: Damage, shifts: Shifts) -> None:
     damage.compensate(shifts / (4 * (damage.frame - damage.before[0].frame)))
 
 
-def _match(damage: Damage, size: int) -> tuple[Shifts, NDArray[np.int64]]:
+def _match(
+    damage: Damage, size: int, offered: Vectors | None = None
+) -> tuple[Shifts, NDArray[np.int64]]:
     """For each square, its shift and its mismatch with the pixels that arrived."""
     reference, steps = damage.before[0], rings(finer(damage.lost, BLOCK // size))
     squares = np.argwhere(steps)[np.argsort(steps[steps > 0], kind="stable")]
     known = as_shifts(damage.vectors, damage.frame - reference.frame)
+    if offered is not None:  # A lost cell has none of its own.
+        extra = as_shifts(offered, damage.frame - reference.frame)
+        known = np.where(by_cell(damage.lost)[..., None], extra, known)
     luma = damage.planes[0].astype(np.int32)
-    return _match_squares(luma, samplers(reference)[0].halves, known, steps, squares)
+    return _match_squares(
+        luma, samplers(reference)[0].halves, known, steps, squares, offered is not None
+    )
 
 
 @exact_kernel
@@ -49,12 +56,13 @@ def _match_squares(
     known: Shifts,
     steps: NDArray[np.int64],
     squares: NDArray[np.int64],
+    has_offers: bool,
 ) -> tuple[Shifts, NDArray[np.int64]]:
     """From the rim inwards. Only neighbours that are nearer to the rim count."""
     rows, columns = steps.shape
     size, patch = len(luma) // rows, np.empty(AREA, np.uint16)
     shifts, seams = np.zeros((rows, columns, 2), np.int32), np.zeros((rows, columns), np.int64)
-    trials, sides = np.empty((10, 2), np.int64), np.empty(4, np.int64)
+    trials, sides = np.empty((14, 2), np.int64), np.empty(4, np.int64)
     for row, column in squares:
         top, left, count, usable = row * size, column * size, 0, 0
         for side in range(4):
@@ -72,8 +80,13 @@ def _match_squares(
         for axis in range(2):
             trials[count, axis] = round(trials[:count, axis].sum() / max(count, 1))
             trials[count + 1, axis] = 0
+        count += 2
+        for y in range(top, top + size * has_offers, CELL):
+            for x in range(left, left + size, CELL):
+                trials[count] = known[y // CELL, x // CELL]
+                count += trials[count, 0] != NONE
         best, least = 0, 1 << 60
-        for index in range(count + 2):
+        for index in range(count):
             fetch(reference, 4 * top + trials[index, 0], 4 * left + trials[index, 1], patch)
             error = 0
             for side in sides[:usable]:

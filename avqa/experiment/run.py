@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,19 @@ from avqa.files import StrPath
 from avqa.metrics.comparison import check_metrics
 from avqa.metrics.worst import WorstFrames
 from avqa.monitor import Monitor
+from avqa.network.loss import Channel
 from avqa.network.packets import Mask
 from avqa.video.frame import Video
+
+
+class Recording(NamedTuple):
+    """What a run leaves behind."""
+
+    folder: ResultFolder
+    is_kept: bool
+    save_video: bool
+    reporter: Reporter | None
+    command: str
 
 
 def run(
@@ -52,32 +64,49 @@ def run(
         with outputs.result_folder(path, [outputs.VIDEO] * save_video, inputs) as folder:
             sent, settings, alignment = transmit(space, source)
             lost = lose(channel, sent.packets, monitor, sent.first_frame)
-            if output is not None:
-                _write_streams(folder, sent, lost)
-            share = stamp_share(sent, settings, monitor)
-            video_path = folder.stage / outputs.VIDEO if save_video else None
-            worst = WorstFrames() if reporter else None
-            trial = run_trial(sent, lost, settings, monitor, video_path, worst=worst)
-            result = RunResult(
-                settings=settings.to_dict(COMMAND_SETTINGS["run"]),
-                source=results.describe_video(sent.source.name, sent.source.format),
-                stream=results.describe_stream(sent.stream, sent.coded_format, share),
-                packets=results.count_packets(sent.packets, lost, reduction_of(channel)),
-                concealment=trial.concealment,
-                alignment=alignment,
-                frames=trial.frames,
-                scores=trial.scores,
-                playback=trial.playback,
-                notes=monitor.notes,
-                warnings=monitor.warnings,
+            recording = Recording(folder, output is not None, save_video, reporter, command)
+            return conclude(
+                replace(space, settings=settings), sent, alignment, channel, lost, recording
             )
-            if reporter and worst:
-                areas, keys = lost_areas(sent, lost), key_frames(sent)
-                exhibits = Exhibits(command, sent.scored_area, worst, areas, keys)
-                result.files.extend(reporter(result, exhibits, folder))
-            if output is not None:
-                _write_tables(folder, sent, result)
-                result.files[:0] = folder.publish(result.to_dict())
+
+
+def conclude(
+    space: Workspace,
+    sent: Transmission,
+    alignment: AlignmentFacts,
+    channel: Channel,
+    lost: Mask,
+    recording: Recording,
+) -> RunResult:
+    """The receiver's half, and the files."""
+    settings, monitor = space.settings, space.monitor
+    folder, is_kept, save_video, reporter, command = recording
+    if is_kept:
+        _write_streams(folder, sent, lost)
+    share = stamp_share(sent, settings, monitor)
+    video_path = folder.stage / outputs.VIDEO if save_video else None
+    worst = WorstFrames() if reporter else None
+    trial = run_trial(sent, lost, settings, monitor, video_path, worst=worst)
+    result = RunResult(
+        settings=settings.to_dict(COMMAND_SETTINGS["run"]),
+        source=results.describe_video(sent.source.name, sent.source.format),
+        stream=results.describe_stream(sent.stream, sent.coded_format, share),
+        packets=results.count_packets(sent.packets, lost, reduction_of(channel)),
+        concealment=trial.concealment,
+        alignment=alignment,
+        frames=trial.frames,
+        scores=trial.scores,
+        playback=trial.playback,
+        notes=monitor.notes,
+        warnings=monitor.warnings,
+    )
+    if reporter and worst:
+        areas, keys = lost_areas(sent, lost), key_frames(sent)
+        exhibits = Exhibits(command, sent.scored_area, worst, areas, keys)
+        result.files.extend(reporter(result, exhibits, folder))
+    if is_kept:
+        _write_tables(folder, sent, result)
+        result.files[:0] = folder.publish(result.to_dict())
     return result
 
 

@@ -67,12 +67,14 @@ def check_length(video: Video, length: int, settings: Settings, monitor: Monitor
         monitor.warn(f"{video.name}: has only {plural(length, 'frame')} of the {settings.frames}")
 
 
-def encode_to(path: Path, video: Video, settings: Settings, monitor: Monitor) -> float:
+def encode_to(
+    path: Path, video: Video, settings: Settings, monitor: Monitor, first_gop: int | None = None
+) -> float:
     """Encode `video`, which is `encodable`, into an Annex B file. Gives the mean QP."""
     frames = monitor.track("Encoding", video.frames(), video.expected_length)
     qp_sum, count = 0.0, 0
     with path.open("wb") as file:
-        for picture in encode(frames, video.format, encoding_of(settings), monitor):
+        for picture in encode(frames, video.format, encoding_of(settings), monitor, first_gop):
             file.write(picture.data)
             qp_sum, count = qp_sum + picture.qp, count + 1
     check_length(video, count, settings, monitor)

@@ -258,6 +258,16 @@ COMMAND_SETTINGS = {
         *(name for name in names_in("encoding") if name not in ("codec", "qp", "crf")),
         *("transport", "mtu", "loss", "burst", "seed", "conceal"),
     ),
+    "depth": (
+        *(name for name in names_in("input") if name not in ("scale", "flow")),
+        *("qp", "crf", "bitrate", "gop", "slices", "preset", "encoder_params", "transport", "mtu"),
+        *(
+            name
+            for name in names_in("loss")
+            if name not in ("lose_headers", "reduce", "policy", "model")
+        ),
+        *("conceal", "metrics"),
+    ),
     "view": (*names_in("input"), "align", "stamp", "fill"),
 }
 

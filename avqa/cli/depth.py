@@ -1,0 +1,87 @@
+"""`avqa depth`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from avqa.cli.console import monitored
+from avqa.cli.options import Json, NoReport, SaveVideo, takes_settings
+from avqa.cli.summary import print_json, print_rows, show_result
+from avqa.errors import AvqaError
+from avqa.experiment import values
+from avqa.experiment.settings import Settings, parsed
+from avqa.report.wishes import Wishes
+
+_USUAL = {"aligned": "average", "offset": "median", "shared": "shared"}
+
+
+@takes_settings
+def depth(
+    texture: Annotated[str, typer.Argument(metavar="TEXTURE", help="The video.")],
+    depth: Annotated[str, typer.Argument(metavar="DEPTH", help="Its depth: grey, 8 to 16 bits.")],
+    *,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="For the results.")],
+    scheme: Annotated[
+        str, typer.Option(metavar="aligned|offset|shared", help="How the two are coded.")
+    ] = "shared",
+    conceal_intra: Annotated[
+        str | None,
+        typer.Option(metavar="copy|average|median|shared", help="For the texture's I frames."),
+    ] = None,
+    block: Annotated[str, typer.Option(metavar="16|8", help="The least shared block.")] = "16",
+    depth_qp: Annotated[str, typer.Option(metavar="N", help="The depth's quantiser.")] = "38",
+    lose_in: Annotated[
+        str,
+        typer.Option(metavar="both|texture|depth", help="With both, --drop-... is for texture."),
+    ] = "both",
+    save_video: SaveVideo = False,
+    no_report: NoReport = False,
+    as_json: Json = False,
+    settings: Settings,
+) -> None:
+    """Code a video and its depth as two streams, and lose packets."""
+    from avqa.experiment import depth as experiment
+    from avqa.experiment.commands import repeating_command
+    from avqa.experiment.workspace import workspace
+
+    scheme = parsed("scheme", scheme, values.choice(*_USUAL))
+    how = parsed("conceal_intra", conceal_intra, values.choice("copy", *_USUAL.values()))
+    if how == "shared" and scheme != "shared":
+        raise AvqaError(
+            f"--conceal-intra shared needs vectors that --scheme {scheme} does not send"
+        )
+    chosen = experiment.Scheme(
+        scheme,
+        how or _USUAL[scheme],
+        int(parsed("block", block, values.choice("16", "8"))),
+        parsed("depth_qp", depth_qp, values.integer(0, 51)),
+        parsed("lose_in", lose_in, values.choice("both", *experiment.STREAMS)),
+    )
+    command = repeating_command("depth", [texture, depth], settings, **vars(chosen), output="DIR")
+    with monitored() as monitor, workspace(settings, monitor) as space:
+        document, both = experiment.depth(
+            space,
+            (texture, depth),
+            output,
+            chosen,
+            command=command,
+            save_video=save_video,
+            reporter=Wishes.of(output, not no_report, None).reporter(),
+        )
+    if as_json:
+        print_json(document)
+        return
+    for name, result in zip(experiment.STREAMS, both, strict=True):
+        print(name.upper())
+        show_result(result, as_json=False)
+        print()
+    shared = "; the shared vectors add {overhead:.2%}".format_map(document["shared"])
+    print_rows(
+        [
+            (
+                "Both streams",
+                f"{document['bitrate'] / 1000:,.1f} kbit/s{shared * (scheme == 'shared')}",
+            )
+        ]
+    )

@@ -1,0 +1,36 @@
+import shlex
+
+import numpy as np
+import pytest
+
+import avqa
+from tests.support import PAN, column
+
+PINNED = ("--bframes", 0, "--slices", "frame", "--encoder-params", "ref=1", "--preset", "veryfast")
+
+
+def test_the_model_gives_the_mean_over_all_patterns_of_loss(cli):
+    """With three packets that can be lost, there are eight, each of a known probability."""
+    flags = ("--frames", 4, "--gop", 30, "--mtu", 65535, *PINNED, "--bitrate", "600k")
+    found = cli.json("tune", PAN, *flags, "--loss", "20%", "--trials", 0)
+    settings, expected = found["settings"] | {"conceal": "copy", "loss": 0, "metrics": "psnr"}, 0
+    for pattern in range(8):
+        lost = [frame for frame in (1, 2, 3) if pattern >> frame - 1 & 1]
+        error = avqa.run(PAN, **settings, drop_frames=lost).scores["total"]["psnr_y"].mse.mean()
+        expected += 0.2 ** len(lost) * 0.8 ** (3 - len(lost)) * error
+    assert found["best"]["predicted_psnr_y"] == pytest.approx(
+        10 * np.log10(255**2 / expected), abs=0.3
+    )
+
+
+def test_heavy_loss_calls_for_short_gops_at_the_same_rate_on_the_wire(cli):
+    flags = ("--frames", 30, *PINNED, "--bitrate", "400k", "--loss", "10%", "--trials", 6)
+    found = cli.json("tune", PAN, *flags)
+    assert found["settings"]["gop"] < 15
+    assert found["gain"]["ci_high"] > found["gain"]["db"] > max(0, found["gain"]["ci_low"])
+    assert f"keyint={found['settings']['gop']}:" in found["x264_params"]
+    cli.json("run", PAN, *shlex.split(found["flags"]), "-o", "out")
+    sizes = column("out/packets.csv", "bytes")
+    assert 8 * (sum(sizes) + 28 * len(sizes)) == found["best"]["wire_bitrate"]
+    assert found["best"]["wire_bitrate"] == pytest.approx(400_000, rel=0.03)
+    assert "give --bitrate" in cli.error("tune", PAN, "--loss", "5%")
