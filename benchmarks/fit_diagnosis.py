@@ -22,7 +22,7 @@ from avqa.diagnose import model
 BLOCK_WIDTHS, FRAME_WIDTH, MEMORIES = (48, 24), 24, 16
 BLOCKS_A_FRAME, FRAMES = 16, 50
 DAMAGED_DB = 32
-FALSE_ALARM_COST, LEVEL_NOISE = 4.0, 0.5
+FALSE_ALARM_COST, LEVEL_NOISE = 4.0, 0.3
 
 
 def _path(job):
@@ -72,11 +72,11 @@ def _train(layers, loss_of, count, batch, steps, decay):
         schedule.step()
 
 
-def _exported(layers, first, mean, deviation):
+def _exported(layers, first, mean, scaling):
     """With the standardisation of the inputs folded into the `first` layer."""
     rows = {n: (each.weight.detach(), each.bias.detach()) for n, each in layers.items()}
     weight, bias = rows[first]
-    rows[first] = weight / deviation, bias - (weight / deviation) @ mean
+    rows[first] = weight @ scaling, bias - weight @ scaling @ mean
     return {name: torch.column_stack(parts).numpy() for name, parts in rows.items()}
 
 
@@ -88,22 +88,27 @@ def _layers(**shapes):
 def fit_blocks(left_out):
     inputs, truths, weights = map(torch.from_numpy, EXAMPLES[:3])
     usable = torch.from_numpy(np.flatnonzero(EXAMPLES[3] != left_out))
-    mean, deviation = inputs[usable[::50]].mean(0), inputs[usable[::50]].std(0)
+    # A seam is a small difference between features that go together, so they are whitened.
+    mean, (variances, axes) = (
+        inputs[usable[::10]].mean(0),
+        torch.linalg.eigh(inputs[usable[::10]].T.cov()),
+    )
+    whitening = axes / (variances + 1e-3).sqrt() @ axes.T
     wide, narrow = BLOCK_WIDTHS
     layers = _layers(
         block_1=(len(mean), wide), block_2=(wide, narrow), block_3=(narrow, len(model.BELIEFS))
     )
-    emphasis = torch.tensor([2, 10, 2, 6, 0.5, 0.5])  # The rare ones would else be neglected.
+    emphasis = torch.tensor([2, 10, 2, 6, 0.5, 1])  # The rare ones would else be neglected.
 
     def loss_of(batch):
         rows = usable[batch]
-        hidden = layers["block 1"]((inputs[rows] - mean) / deviation).relu()
+        hidden = layers["block 1"]((inputs[rows] - mean) @ whitening).relu()
         found = layers["block 3"](layers["block 2"](hidden).relu())
         weight = weights[rows, None].float() * emphasis
         return functional.binary_cross_entropy_with_logits(found, truths[rows] / 255, weight)
 
     _train(layers, loss_of, len(usable), 1024, 8000, 0.02)
-    return _exported(layers, "block 1", mean, deviation)
+    return _exported(layers, "block 1", mean, whitening)
 
 
 def summed_up(index):
@@ -139,8 +144,8 @@ def fit_frames(fold):
     )
     nn.init.constant_(layers["keep"].bias, 2)
     nn.init.constant_(layers["add"].bias, -2)
-    beliefs = [0.1 if belief == "coarse" else LEVEL_NOISE for belief in model.BELIEFS]
-    unsteadiness = torch.tensor(beliefs * 3 + [0.2] * 4 + [0.0] * (len(mean) // 2))
+    beliefs = [0.3 if belief == "coarse" else LEVEL_NOISE for belief in model.BELIEFS]
+    unsteadiness = torch.tensor(beliefs * 3 + [0.2] * 9 + [0.0] * (len(mean) // 2))
 
     def loss_of(batch):
         shown = inputs[batch]
@@ -159,7 +164,7 @@ def fit_frames(fold):
         return functional.binary_cross_entropy_with_logits(found, truths[batch], weights[batch])
 
     _train(layers, loss_of, len(usable), 32, 1500, 0.1)
-    return BLOCK_MODELS[fold] | _exported(layers, "frame 1", mean, deviation)
+    return BLOCK_MODELS[fold] | _exported(layers, "frame 1", mean, torch.diag(1 / deviation))
 
 
 def save(layers):

@@ -78,7 +78,7 @@ def fit_and_judge():
         features, vqm, mse, size = data[clip][name]
         ours = models[clip].predict(features)
         pairs = (ours, vqm), (THESIS_VQM.predict(features), vqm), (size, vqm), (ours, mse)
-        return [rank_correlation(*pair) for pair in pairs]
+        return [rank_correlation(*pair) or 0 for pair in pairs]  # Datagrams may all have one size.
 
     found = np.array([[correlations(clip, name) for name in ENCODINGS] for clip in CLIPS], float)
     rows = [*zip(CLIPS, found.mean(1), strict=True), *zip(ENCODINGS, found.mean(0), strict=True)]

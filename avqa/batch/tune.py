@@ -51,10 +51,9 @@ def prepared(space: Workspace) -> Workspace:
         raise AvqaError(
             "tune needs the network: give --bitrate, and a --loss above 0% and below 100%"
         )
-    transport = "rtp" if settings.transport == "nal" else settings.transport
-    if transport != settings.transport:
-        space.monitor.note("packets are RTP, so that their headers count")
-    fixed = replace(settings, transport=transport, align="timestamp", metrics=("psnr",))
+    if settings.transport == "nal":
+        raise AvqaError("tune counts the packets' headers; give --transport rtp or ts")
+    fixed = replace(settings, align="timestamp", metrics=("psnr",))
     return replace(space, settings=fixed)
 
 

@@ -76,6 +76,6 @@ def importance(
         print(f"The costliest {by}s. --csv, --json and -o give them all, with their features.\n")
         print(importance_verdict(found.document))
         if done := found.document.get("fit"):
-            text = "{file}: {terms} terms; deviance {deviance:.3g}, from {null_deviance:.3g}"
+            text = "{file}: {terms} terms, which explain {explained:.0%} when cross-validated"
             print_rows([("Fitted", text.format_map(done))])
         print_files(files)

@@ -24,7 +24,8 @@ def tune(
 ) -> None:
     """Find the encoding that looks best at a loss rate and a bit rate.
 
-    --bitrate is the rate on the wire. What you give of --gop, --bframes, --slices, --intra-refresh
+    --bitrate is the rate on the wire, and --transport is rtp by default.
+    What you give of --gop, --bframes, --slices, --intra-refresh
     and --encoder-params is kept, and the rest is searched.
     """
     from avqa.batch.tune import tune

@@ -48,7 +48,8 @@ NAMES = (
     "shear beside",
 )
 """An edge is a step less the slopes on both sides of it, so many pixels into the block."""
-_TIME = 2 * len(_EDGES) + 1
+EDGES = len(_EDGES)
+_TIME = 2 * EDGES + 1
 _VECTORS = len(NAMES) - 5
 
 
@@ -162,7 +163,7 @@ def _edges(samples: Samples, stride: int, out: Features) -> None:
             for kind in range(3):
                 for x in range(BLOCK + 1):
                     lines[kind, x] = across[kind, np.uint64(BLOCK * column + x)]
-            _summarise(lines, out, len(_EDGES), row, column)
+            _summarise(lines, out, EDGES, row, column)
             out[_TIME - 1, row, column] = (BLOCK * (BLOCK + 1) - sloping) / 32
 
 

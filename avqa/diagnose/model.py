@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from avqa.diagnose.blocks import NAMES, Features
+from avqa.diagnose.blocks import EDGES, NAMES, Features
 
 MODEL_FILE = Path(__file__).with_name("model.json")
 BELIEFS = ("damaged", "newly damaged", "concealed", "healed", "key frame", "coarse")
@@ -32,6 +32,8 @@ def _chosen(*names: str) -> list[int]:
 
 _NEARBY = 8
 _SEAMS = _chosen(*(f"horizontal edge {at}" for at in ("at 0", "at 16", "at 8", "between")))
+_ON_GRID = _chosen(*(f"horizontal edge {at}" for at in ("at 0", "at 8", "at 4 and 12", "slope")))
+_OFF_GRID = NAMES.index("horizontal edge between")
 _TEXTURE = _chosen("vertical edge at 0", "vertical edge between", "vertical edge slope")
 _MOTION = _chosen("change", "residual", "changed pixels", "speed")
 _SHEAR = _chosen("residual at the top", "residual at the bottom", "shear above", "shear below")
@@ -77,8 +79,10 @@ def frame_inputs(beliefs: Features, features: Features) -> Features:
     """A frame's blocks in sum. Slices lie in rows, so the worst row counts beside the mean."""
     by_row = beliefs.reshape(len(BELIEFS), *features.shape[1:]).mean(axis=2)
     shares = (by_row.mean(axis=1), by_row.max(axis=1), np.sqrt(np.square(beliefs).mean(axis=1)))
-    plain = features[_MOTION].mean(axis=(1, 2))
-    return np.concatenate((np.log(np.concatenate(shares) + np.float32(1e-3)), plain))
+    means = features.mean(axis=(1, 2))
+    edges = (means[:EDGES] + means[EDGES : 2 * EDGES]) / 2
+    plain = (means[_MOTION], edges[_ON_GRID] - edges[_OFF_GRID], edges[[_OFF_GRID]])
+    return np.concatenate((np.log(np.concatenate(shares) + np.float32(1e-3)), *plain))
 
 
 def with_contrasts(inputs: Features) -> Features:

@@ -296,6 +296,8 @@ def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
     rates = [flag(name) for name in ("qp", "crf", "bitrate") if name in chosen]
     if len(rates) > 1:
         raise AvqaError(f"{' and '.join(rates)} contradict each other; give one")
+    if command == "tune":  # Headers count there.
+        chosen.setdefault("transport", "rtp")
     settings = Settings(**chosen)
     if rates and "qp" not in chosen:
         settings = replace(settings, qp=None)

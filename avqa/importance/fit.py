@@ -9,102 +9,88 @@ from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
 from avqa.importance.features import Features
-from avqa.importance.models import Model, Term, factor, logistic
+from avqa.importance.models import Model, Term, factor
 
 Values = NDArray[np.float64]
 
 FOLDS, _LEAST_ROWS, _MOST_ROWS = 10, 30, 20_000
-_MOST_TERMS, _SHORTLIST, _LEAST_GAIN = 24, 6, 0.002
+_MOST_TERMS, _SHORTLIST, _LEAST_GAIN = 24, 8, 0.003
+_FLOOR = 1e-3  # A VQM below this is as good as none.
 
 
 class Fit(NamedTuple):
     model: Model
     rows: int
-    null_deviance: float
-    deviance: float
-    """Of the predictions for the folds that were left out."""
+    explained: float
+    """The share of the logits' variance, in the folds that were left out."""
 
 
 def fit(features: Features, vqm: Values, folds: NDArray[Any] | None = None) -> Fit:
-    """Add the term that lowers the cross-validated deviance most, until none does.
+    """Add the term that lowers the cross-validated error most, until none does.
 
-    `folds` names each row's fold. Without it there are ten random ones, as in the thesis.
+    The error is that of the logits. The thesis's binomial deviance heeds only the worst losses, but
+    a router must rank the mild ones. Without `folds` there are ten random ones, as in the thesis.
     """
-    if len(vqm) < _LEAST_ROWS or np.ptp(vqm) == 0:
+    if len(vqm) < _LEAST_ROWS or np.ptp(vqm.clip(0, 1)) == 0:
         raise AvqaError(f"--fit needs {_LEAST_ROWS} or more packets, whose losses differ in effect")
     order = np.random.RandomState(0).permutation(len(vqm))[:_MOST_ROWS]
     folds = np.arange(len(order)) % FOLDS if folds is None else folds[order]
     factors, vqm = _factors({k: v[order] for k, v in features.items()}), vqm[order].clip(0, 1)
+    logits = np.log((vqm + _FLOOR) / (1 - vqm + 0.1))  # VQM can pass 1, which must not dominate.
     candidates: list[Term] = [(n,) for n in factors] + [*combinations_with_replacement(factors, 2)]
     columns = np.array([math.prod(factors[n] for n in term) for term in candidates], np.float32)
     scales = np.sqrt(np.square(columns, dtype=float).mean(axis=1)).clip(min=1e-12)
     columns /= scales[:, None]
     design, chosen = np.ones((1, len(vqm))), list[int]()
-    weights = _solve(design, vqm, np.zeros(1), 12)
-    null = least = _cross_validated(design, vqm, weights, folds)
+    null = least = _cross_validated(design, logits, folds)
     while len(chosen) < _MOST_TERMS:
-        tries = []
-        for index in _promising(columns, design, vqm, weights):
-            wider = np.vstack((design, columns[index]))
-            solved = _solve(wider, vqm, np.append(weights, 0), 6)
-            tries.append((_cross_validated(wider, vqm, solved, folds), index, wider, solved))
-        best = min(tries, key=lambda each: each[:2])
-        if not best[0] < least * (1 - _LEAST_GAIN):
+        error, index = min(
+            (_cross_validated(np.vstack((design, columns[index])), logits, folds), index)
+            for index in _promising(columns, design, logits)
+        )
+        if not error < least * (1 - _LEAST_GAIN):
             break
-        least, index, design, weights = best
-        chosen.append(index)
-    coefficients = [float(f"{x:.6g}") for x in weights / np.append(1, scales[chosen])]
+        least, design, chosen = error, np.vstack((design, columns[index])), [*chosen, index]
+    weights = _solve(design, logits) / np.append(1, scales[chosen])
     terms = [(), *(candidates[index] for index in chosen)]
     ranges = {n: (float(factors[n].min()), float(factors[n].max())) for t in terms for n in t}
-    return Fit(Model(list(zip(terms, coefficients, strict=True)), ranges), len(vqm), null, least)
+    rounded = [(term, float(f"{x:.6g}")) for term, x in zip(terms, weights, strict=True)]
+    return Fit(Model(rounded, ranges), len(vqm), 1 - least / null)
 
 
 def _factors(features: Features) -> Features:
-    """Amounts with long tails enter by their logarithms. Shares enter both ways."""
+    """Amounts with long tails enter by their logarithms. Where 0 means no harm, both ways."""
     names = []
     for name, values in features.items():
         is_amount = values.min() >= 0 and values.max() > 16 and "QP" not in name
         names.append(f"log1p({name})" if is_amount else name)
-        names += [f"log({name})"] * (name in ("Area", "GopShare"))
+        names += [f"log({name})"] * (name in ("Area", "GopShare", "CopyError"))
     return {name: x for name in names if np.ptp(x := factor(name, features)) > 0}
 
 
-def _promising(columns: NDArray[Any], design: Values, vqm: Values, weights: Values) -> list[int]:
-    """By Rao's score test, which needs no fit of each candidate."""
-    predicted = logistic(weights @ design)
-    spread = predicted * (1 - predicted)
-    basis = np.linalg.qr((design * np.sqrt(spread)).T)[0].T * np.sqrt(spread)
-    gains = []
+def _promising(columns: NDArray[Any], design: Values, logits: Values) -> list[int]:
+    """Those that would explain the most of what is left, before cross-validation."""
+    basis, gains = np.linalg.qr(design.T)[0], []
+    left = logits - basis @ (logits @ basis)
     for part in np.array_split(columns, -(-len(columns) // 64)):
         part = part.astype(float)
-        whole = np.square(part) @ spread
-        own = whole - np.square(part @ basis.T).sum(axis=1)
-        gains.append(
-            np.square(part @ (vqm - predicted)) / np.where(own > 1e-7 * whole, own, np.inf)
-        )
+        own = len(logits) - np.square(part @ basis).sum(axis=1)
+        gains.append(np.square(part @ left) / np.where(own > 1e-5 * len(logits), own, np.inf))
     return [int(index) for index in np.argsort(-np.concatenate(gains), kind="stable")[:_SHORTLIST]]
 
 
-def _solve(design: Values, vqm: Values, weights: Values, steps: int) -> Values:
-    """Newton's method, with steps that move no prediction's logit by more than 4."""
-    for _ in range(steps):
-        predicted = logistic(weights @ design)
-        curvature = (design * (predicted * (1 - predicted))) @ design.T + 1e-8 * np.eye(len(design))
-        step = np.linalg.solve(curvature, design @ (vqm - predicted))
-        weights = weights + step / max(1, np.abs(step @ design).max() / 4)
-    return weights
+def _solve(design: Values, logits: Values) -> Values:
+    return np.linalg.solve(design @ design.T + 1e-8 * np.eye(len(design)), design @ logits)
 
 
-def _cross_validated(design: Values, vqm: Values, weights: Values, folds: NDArray[Any]) -> float:
-    predicted = np.empty(len(vqm))
+def _cross_validated(design: Values, logits: Values, folds: NDArray[Any]) -> float:
+    total = 0.0
     for fold in np.unique(folds):
-        kept = folds != fold
-        predicted[~kept] = logistic(
-            _solve(design[:, kept], vqm[kept], weights, 2) @ design[:, ~kept]
-        )
-    predicted, truth = predicted.clip(1e-12, 1 - 1e-12), vqm.clip(1e-12, 1 - 1e-12)
-    parts = truth * np.log(truth / predicted) + (1 - truth) * np.log((1 - truth) / (1 - predicted))
-    return float(2 * parts.sum())
+        out = folds == fold
+        total += np.square(
+            _solve(design[:, ~out], logits[~out]) @ design[:, out] - logits[out]
+        ).sum()
+    return total
 
 
 def rank_correlation(first: Values, second: Values) -> float | None:
