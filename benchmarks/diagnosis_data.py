@@ -10,7 +10,7 @@ from typing import NamedTuple
 import av
 import numpy as np
 from common import CLIPS, DATA
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
 from avqa.diagnose.blocks import BLOCK, BlockMeter
 from avqa.diagnose.paper import Paper
@@ -98,16 +98,20 @@ def _shot(frames, size, count, random):
     width, height = size[::-1] if turned else size
     rows, columns = frames[0].shape
     most = min(rows / height, columns / width)
-    scale = 1 if most >= 1 and random.random() < 0.4 else most * random.uniform(0.45, 1)
+    scale = 1 if most >= 1 and random.random() < 0.5 else most * random.uniform(0.45, 1) ** 0.5
     room = np.array([columns - width * scale, rows - height * scale]).clip(min=0)
     start, drift = random.random(2), random.normal(0, 0.01, 2) * (random.random() < 0.25)
     first, speed = (
         random.integers(len(frames)),
         random.choice([1, 1, 1, 1, 1, -1, -1, 2, 2, 3, 0.5]),
     )
-    gain, noise = random.choice([1, 1, 0.75, 0.5]), random.choice([0, 0, 0, 0, 1, 2.5])
+    gain, noise = (
+        random.choice([1, 1, 1, 1.25, 1.5, 0.75, 0.5]),
+        random.choice([0, 0, 0, 0, 1, 2.5]),
+    )
     flips = tuple(slice(None, None, random.choice([1, -1])) for _ in "yx")
-    fade, offset = random.random() < 0.06, random.uniform(16, 235) * (1 - gain)
+    fade, offset = random.random() < 0.06, random.uniform(60, 190) * (1 - gain)
+    sharpening = ImageFilter.UnsharpMask(1.2, int(random.choice([0, 0, 80, 200])), 0)
     # Sources repeat frames too: for a change of rate, or because the scene stands still.
     repeats = random.random(count) < random.choice([0, 0, 0.05, 0.12, 0.3])
     if random.random() < 0.15:
@@ -118,7 +122,11 @@ def _shot(frames, size, count, random):
         x, y = np.floor(corner) if scale == 1 else corner
         box = x, y, min(columns, x + width * scale), min(rows, y + height * scale)
         image = Image.fromarray(frames[min(place, 2 * len(frames) - 2 - place)])
-        picture = np.array(image.resize((width, height), Image.BICUBIC, box))[flips] * gain + offset
+        picture = (
+            np.array(image.resize((width, height), Image.BICUBIC, box).filter(sharpening))[flips]
+            * gain
+            + offset
+        )
         picture = 16 + (picture - 16) * min(1, step / 20) if fade else picture
         picture = picture + noise * random.standard_normal(picture.shape) if noise else picture
         yield (picture.T if turned else picture).round().clip(0, 255).astype(np.uint8)
@@ -135,7 +143,8 @@ def boxed(frames, rows, columns=0):
 
 def _varied(frames, random, count=50):
     sizes = [(176, 144), (256, 192), (352, 288), (352, 288), (320, 240), (480, 272), (640, 368)]
-    size = sizes[random.integers(3 if frames[0].size < 60_000 else len(sizes))]
+    sizes = [size for size in sizes if size[0] * size[1] <= 1.3 * frames[0].size]
+    size = sizes[random.integers(len(sizes))]
     cuts = sorted(random.integers(1, count, random.choice([0, 0, 0, 1, 2])))
     lengths = np.diff([0, *cuts, count])
     pictures = [picture for n in lengths for picture in _shot(frames, size, n, random)]
@@ -201,13 +210,15 @@ def simulate(clip, source, encoding, networks, with_paper=False):
 
 
 def for_fitting(clip, variants):
-    """Random variants of one clip, each without loss and through two or three networks."""
+    """Random variants of one clip, each without loss and through one or two networks."""
     random, samples = np.random.default_rng(list(clip.encode())), []
     frames = footage(clip, random)
     for _ in range(variants):
         frames = footage(clip, random) if clip in ("text", "drawn") else frames
         encoding = {
-            "qp": int(random.choice([12, 15, 15, 15, 18, 22, 26, 28, 28, 30, 35, 42, 45, 45, 48])),
+            "qp": int(
+                random.choice([12, 15, 15, 15, 18, 22, 26, 28, 28, 30, 35, 42, 45, 45, 45, 48])
+            ),
             "gop": int(random.choice([12, 15, 24, 30, 30, 40, 250])),
             "bframes": int(random.choice([0, 0, 0, 0, 2, 3])),
             "slices": str(random.choice(["row", "row", "1200B", "1200B", "500B", "4", "frame"])),
@@ -223,7 +234,7 @@ def for_fitting(clip, variants):
                 "conceal": str(random.choice(["ffmpeg", "ffmpeg", "copy"])),
                 "squeezed": random.random() < 0.3,
             }
-            for _ in range(2 if encoding["qp"] > 40 else 3)
+            for _ in range(1 if encoding["qp"] > 40 else 2)
         ]
         samples += simulate(clip, _varied(frames, random), encoding, [{}, *networks])
     return samples

@@ -32,7 +32,7 @@ def _path(job):
 def _simulate(job):
     kind, clip = job
     if not _path(job).exists():
-        variants = 30 if clip in CLIPS else 24 if clip == "text" else 10
+        variants = 44 if clip in CLIPS else 30 if clip == "text" else 14
         samples = for_judging(clip) if kind == "j" else for_fitting(clip, variants)
         _path(job).write_bytes(pickle.dumps(samples))
 
@@ -72,11 +72,11 @@ def _train(layers, loss_of, count, batch, steps, decay):
         schedule.step()
 
 
-def _exported(layers, first, mean, scaling):
+def _exported(layers, first, mean, deviation):
     """With the standardisation of the inputs folded into the `first` layer."""
     rows = {n: (each.weight.detach(), each.bias.detach()) for n, each in layers.items()}
     weight, bias = rows[first]
-    rows[first] = weight @ scaling, bias - weight @ scaling @ mean
+    rows[first] = weight / deviation, bias - (weight / deviation) @ mean
     return {name: torch.column_stack(parts).numpy() for name, parts in rows.items()}
 
 
@@ -88,12 +88,7 @@ def _layers(**shapes):
 def fit_blocks(left_out):
     inputs, truths, weights = map(torch.from_numpy, EXAMPLES[:3])
     usable = torch.from_numpy(np.flatnonzero(EXAMPLES[3] != left_out))
-    # A seam is a small difference between features that go together, so they are whitened.
-    mean, (variances, axes) = (
-        inputs[usable[::10]].mean(0),
-        torch.linalg.eigh(inputs[usable[::10]].T.cov()),
-    )
-    whitening = axes / (variances + 1e-3).sqrt() @ axes.T
+    mean, deviation = inputs[usable[::50]].mean(0), inputs[usable[::50]].std(0)
     wide, narrow = BLOCK_WIDTHS
     layers = _layers(
         block_1=(len(mean), wide), block_2=(wide, narrow), block_3=(narrow, len(model.BELIEFS))
@@ -102,13 +97,13 @@ def fit_blocks(left_out):
 
     def loss_of(batch):
         rows = usable[batch]
-        hidden = layers["block 1"]((inputs[rows] - mean) @ whitening).relu()
+        hidden = layers["block 1"]((inputs[rows] - mean) / deviation).relu()
         found = layers["block 3"](layers["block 2"](hidden).relu())
         weight = weights[rows, None].float() * emphasis
         return functional.binary_cross_entropy_with_logits(found, truths[rows] / 255, weight)
 
     _train(layers, loss_of, len(usable), 1024, 8000, 0.02)
-    return _exported(layers, "block 1", mean, whitening)
+    return _exported(layers, "block 1", mean, deviation)
 
 
 def summed_up(index):
@@ -164,7 +159,7 @@ def fit_frames(fold):
         return functional.binary_cross_entropy_with_logits(found, truths[batch], weights[batch])
 
     _train(layers, loss_of, len(usable), 32, 1500, 0.1)
-    return BLOCK_MODELS[fold] | _exported(layers, "frame 1", mean, torch.diag(1 / deviation))
+    return BLOCK_MODELS[fold] | _exported(layers, "frame 1", mean, deviation)
 
 
 def save(layers):

@@ -34,7 +34,7 @@ class Arrived:
             if each.picture.frame == frame:
                 gone = by_cell(self._lost(frame, each.qp.shape))
                 return np.where(gone[..., None], np.nan, each.vectors[0])
-        return np.full_like(self._recent[-1].vectors[0], np.nan)
+        return np.full(self._recent[-1].vectors.shape[1:], np.nan)
 
 
 class TextureMethod:

@@ -29,6 +29,8 @@ class _Expected(NamedTuple):
     error: NDArray[np.float32]
     sampler: Sampler
     variance: Map
+    energy: Map
+    """Of the mean error, by cell."""
 
 
 def expected_mse(
@@ -57,30 +59,29 @@ def expected_mse(
         if each.before:
             lost, earlier = chances[slices], known[each.before[0].frame]
             step = each.before[0].planes[0] * unit + earlier.error - (clean + error)
-            variance += lost * (
-                earlier.variance - variance + (1 - lost) * _by_cell(np.square(step))
-            )
-            error += finer(lost.astype(np.float32), CELL) * step
+            variance += lost * (earlier.variance - variance + (1 - lost) * _energy(step))
+            step.reshape(len(lost), CELL, -1)[:] *= lost.repeat(CELL, axis=1)[:, None]
+            error += step
         while frame not in originals:
             number, luma = next(numbered)
             originals[number] = luma * unit
         rows, columns = (original := originals.pop(frame)).shape
-        spread = finer(variance, CELL)[:rows, :columns].mean()
+        spread = variance[: -(-rows // CELL), : -(-columns // CELL)].mean()
         coding = clean[:rows, :columns] - original
-        found[0, frame] = np.square(coding).mean(dtype=float)
-        found[1, frame] = np.square(coding + error[:rows, :columns]).mean(dtype=float) + spread
+        found[0, frame] = np.square(coding).mean()
+        found[1, frame] = np.square(coding + error[:rows, :columns]).mean() + spread
         if stream.pictures["is_reference"][each.index]:
             samples = (error * _STEPS + (_ZERO + 0.5)).astype(np.uint16)
-            known[frame] = _Expected(error, Sampler(samples, 14), variance)
+            known[frame] = _Expected(error, Sampler(samples, 14), variance, _energy(error))
             if len(known) > 8:
                 del known[next(iter(known))]
     return found
 
 
-def _by_cell(values: NDArray[np.float32]) -> Map:
-    rows = values.reshape(-1, CELL, values.shape[1]).sum(axis=1, dtype=float)
-    means: Map = rows.reshape(len(rows), -1, CELL).sum(axis=2) / CELL**2
-    return means
+def _energy(values: NDArray[np.float32]) -> Map:
+    """The mean square by cell."""
+    rows = np.square(values).reshape(-1, CELL, values.shape[1]).sum(axis=1)
+    return np.asarray(sum(rows[:, x::CELL] for x in range(CELL)) / CELL**2, np.float64)
 
 
 def _propagated(
@@ -93,10 +94,11 @@ def _propagated(
         references.append(known[(each.after or each.before)[0].frame])
         earlier, later, _ = each.prediction
         phases = tuple(reference.sampler.halves for reference in references)
-        variances = np.array([reference.variance for reference in references])
-        _carry(
-            phases, variances, as_shifts(each.vectors, 1), earlier, later, slices, error, variance
-        )
+        maps = np.array([(reference.variance, reference.energy) for reference in references])
+        shifts, is_inter = as_shifts(each.vectors, 1), (earlier >= 0) | later
+        if carried := _carry(phases, maps, shifts, earlier, later, slices, error, variance):
+            # Interpolation smooths errors away. The variance loses the share that the mean does.
+            variance *= min(1, _energy(error)[is_inter].sum() / carried)
     return error, variance
 
 
@@ -115,15 +117,16 @@ def _sampled(variance: Map, y: float, x: float) -> float:
 @exact_kernel
 def _carry(
     phases: tuple[Phases, ...],
-    variances: Map,
+    maps: Map,
     shifts: Shifts,
     earlier: NDArray[np.int8],
     later: NDArray[np.bool_],
     slices: NDArray[np.int64],
     error: NDArray[np.float32],
     variance: Map,
-) -> None:
-    patch = np.empty(AREA, np.uint16)
+) -> float:
+    """Gives the energy of the mean error in the places that the vectors point at."""
+    patch, carried = np.empty(AREA, np.uint16), 0.0
     for row in range(variance.shape[0]):
         for column in range(variance.shape[1]):
             top, left = CELL * row, CELL * column
@@ -134,7 +137,8 @@ def _carry(
                 if index < 0:
                     continue
                 y, x = 4 * top + shifts[way, row, column, 0], 4 * left + shifts[way, row, column, 1]
-                variance[row, column] += _sampled(variances[index], y / 32, x / 32) / used
+                variance[row, column] += _sampled(maps[index, 0], y / 32, x / 32) / used
+                carried += _sampled(maps[index, 1], y / 32, x / 32) / used
                 fetch(phases[index], y, x, patch)
                 for j in range(CELL):
                     for i in range(CELL):
@@ -148,3 +152,4 @@ def _carry(
                     level = error[CELL * r : CELL * (r + 1), CELL * c : CELL * (c + 1)].mean()
                     error[top : top + CELL, left : left + CELL] += level / 2
                     variance[row, column] += variance[r, c] / 2
+    return carried

@@ -80,7 +80,8 @@ def _promising(columns: NDArray[Any], design: Values, logits: Values) -> list[in
 
 
 def _solve(design: Values, logits: Values) -> Values:
-    return np.linalg.solve(design @ design.T + 1e-8 * np.eye(len(design)), design @ logits)
+    products = design @ design.T + 1e-8 * np.eye(len(design))
+    return np.asarray(np.linalg.solve(products, design @ logits), np.float64)
 
 
 def _cross_validated(design: Values, logits: Values, folds: NDArray[Any]) -> float:

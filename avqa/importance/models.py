@@ -56,9 +56,10 @@ def logistic(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def factor(name: str, features: Features) -> NDArray[np.float64]:
     function, _, inner = name.removesuffix(")").partition("(")
-    if function == "log":
-        return np.log(features[inner].clip(min=0) + 1e-7)
-    return np.log1p(features[inner].clip(min=0)) if function == "log1p" else features[name]
+    if function not in ("log", "log1p"):
+        return features[name]
+    values: NDArray[np.float64] = features[inner].clip(min=0)
+    return np.log(values + 1e-7) if function == "log" else np.log1p(values)
 
 
 def read_model(path: Path, name: str) -> Model:

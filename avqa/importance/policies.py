@@ -41,7 +41,8 @@ def shed(
     if policy == "tail":
         groups, costs = np.arange(len(packets)), -np.arange(len(packets), dtype=float)
     elif policy == "best":
-        groups, costs = np.arange(len(packets)), model.predict(features_of(packets)) / sizes
+        # Whole frames: slices that are lost here and there cost more than the model's sum.
+        groups, costs = owners, model.predict(features_of(as_frames(stream)))[owners]
     else:
         if packets.transport == "ts":
             raise AvqaError(
@@ -56,12 +57,28 @@ def shed(
     starts = np.flatnonzero(np.diff(gops, prepend=-1))
     for gop in np.split(np.arange(len(packets)), starts[1:]):
         needed, queue = share * sizes[gop].sum(), gop[droppable[gop]]
+        if policy == "best":
+            costs[queue] = _ranks(groups[queue], costs[queue], sizes[queue], needed)
         queue = queue[np.lexsort((groups[queue], costs[queue]))]
         is_needed = np.cumsum(sizes[queue]) - sizes[queue] < needed
         lost[queue[np.isin(groups[queue], groups[queue[is_needed]])]] = True
         short += bool(sizes[queue].sum() < needed)
     achieved = float(sizes[lost].sum() / sizes.sum())
     return lost, Reduction(policy, share, achieved, len(starts), short)
+
+
+def _ranks(
+    groups: NDArray[Any], harms: NDArray[np.float64], sizes: NDArray[Any], needed: float
+) -> NDArray[np.float64]:
+    """For each packet, its group's turn: by the least harm for each byte that is still needed."""
+    _, firsts, members = np.unique(groups, return_index=True, return_inverse=True)
+    harms, totals, turns = harms[firsts], np.bincount(members, sizes), np.full(len(firsts), np.inf)
+    for turn in range(len(firsts)):
+        if needed <= 0:
+            break
+        index = np.where(turns < turn, np.inf, harms / totals.clip(max=needed)).argmin()
+        turns[index], needed = turn, needed - totals[index]
+    return turns[members]
 
 
 def _frame_costs(

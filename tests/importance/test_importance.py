@@ -112,7 +112,7 @@ def test_a_policy_drops_just_enough_of_each_gop(cli, policy):
             np.array([row[k] == v for row in gop]) for k, v in (("lost", "1"), ("frame_type", "B"))
         )
         by_frame = np.bincount(frame, size)
-        step = size[lost].max() if policy in ("tail", "best") else by_frame[frame[lost]].max()
+        step = size[lost].max() if policy == "tail" else by_frame[frame[lost]].max()
         assert 0 <= size[lost].sum() - 0.05 * size.sum() < step
         if policy == "tail":
             assert lost[lost.argmax() :].all()
