@@ -44,10 +44,11 @@ def explain(
 def error_from(picture: Picture, reference: Picture, vectors: Vectors | None = None) -> Errors:
     """Of taking each cell from `reference`, moved by its vector if it has one."""
     rows, columns = (side // CELL for side in picture.planes[0].shape)
-    moves = np.zeros((rows, columns, 2)) if vectors is None else np.nan_to_num(vectors)
+    shifts = np.zeros((rows, columns, 2), np.int32) if vectors is None else as_shifts(vectors, 1)
+    shifts[shifts == NONE] = 0
     errors, sampler = np.empty((rows, columns)), samplers(reference)[0]
     phases = sampler.whole if vectors is None else sampler.halves
-    _errors(samplers(picture)[0].whole, phases, as_shifts(moves, 1), errors)
+    _errors(samplers(picture)[0].whole, phases, shifts, errors)
     return errors / (1 << 2 * (picture.bits - 8))
 
 

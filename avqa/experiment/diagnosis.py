@@ -68,7 +68,7 @@ class Diagnosis:
         return [found[number] for number in chosen]
 
 
-def diagnose(space: Workspace, name: StrPath, method: Method, **described: object) -> Diagnosis:
+def diagnose(space: Workspace, name: StrPath, method: Method, /, **described: object) -> Diagnosis:
     """`described` says in the document which method that is."""
     monitor, whole = space.monitor, open_source(space, name)
     video = _without_stamp(space, whole)

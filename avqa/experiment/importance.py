@@ -52,7 +52,7 @@ class Appraiser:
         if reasons := [reason for reason, applies in unlike.items() if applies]:
             monitor.warn(
                 f"{models} fitted on SD at 2.1 Mbit/s with IBBP, but {stream.name} has "
-                f"{' and '.join(reasons)}"
+                f"{', '.join(reasons)}"
             )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from avqa.bitstream.index import Stream
 from avqa.codec.analysis import Analysed
-from avqa.conceal.holes import BLOCK, pooled
+from avqa.conceal.holes import BLOCK
 from avqa.conceal.prediction import error_from
 from avqa.metrics.vqm import SLICE_S
 from avqa.network.packets import PACKET, Packets
@@ -48,7 +48,10 @@ class Survey:
             past = past if np.isnan(motion).all() else motion
             units = np.arange(*edges[picture.index : picture.index + 2])
             units = units[stream.units["blocks"][units] > 0]
-            starts, known = stream.units["first_block"][units], np.nan_to_num(values)
+            starts, known = (
+                stream.units["first_block"][units],
+                np.where(np.isnan(values), 0, values),
+            )
             for kind, part in enumerate((~np.isnan(values), known, np.square(known))):
                 self._moments[units, kind] = np.add.reduceat(part, starts, axis=1, dtype=float).T
             greatest = np.fmax.reduceat(values, starts, axis=1).T
@@ -98,27 +101,35 @@ def _by_macroblock(
     """`_QUANTITIES` in raster order, and the cells' motion per frame. `past` is an earlier one."""
     (back, ahead), own, prediction = picture.vectors, picture.picture, picture.prediction
     cells = np.where(np.isnan(back), -ahead, back)
-    y, x = pooled(cells, 2).transpose(2, 0, 1)  # Four cells in pixels, so their mean in quarters.
+    y, x = _fours(cells).transpose(2, 0, 1)  # Four cells in pixels, so their mean in quarters.
     with np.errstate(divide="ignore", invalid="ignore"):
         angle = np.arctan(x / (y + 0.0))
-    residual, partitions = pooled(prediction.residual, 2) / 4, picture.partitions
+    residual, partitions = _fours(prediction.residual) / 4, picture.partitions
     is_intra = partitions == 0
     is_skip = ~is_intra & (residual < _SKIPPED)
-    is_direct = ~is_skip & (pooled(np.isnan(back + ahead)[..., 0].astype(int), 2) == 0)
+    is_direct = ~is_skip & (~np.isnan(_fours(back[..., 0] + ahead[..., 0])))
     modes = is_intra, ~(is_intra | is_skip | is_direct), is_direct, is_skip
     luma = own.planes[0][::2, ::2] / np.float32(1 << own.bits - 8)
     slopes = np.abs(np.diff(luma, axis=0, append=luma[-1:]))
     slopes += np.abs(np.diff(luma, axis=1, append=luma[:, -1:]))
+    strips = slopes.reshape(len(residual), BLOCK // 2, -1).sum(axis=1)
+    texture = strips.reshape(*residual.shape, -1).sum(axis=2) / (BLOCK // 2) ** 2
     errors, span = [residual] * 3, 1
     if picture.before:
         span = own.frame - picture.before[0].frame
         above = np.concatenate((cells[2:4], cells[:-2])) if len(cells) > 2 else cells * 0
         guesses = None, above, None if past is None else past * span
-        errors = [pooled(error_from(own, picture.before[0], g), 2) / 4 for g in guesses]
+        errors = [_fours(error_from(own, picture.before[0], g)) / 4 for g in guesses]
     height = np.indices(residual.shape)[0]
     parts = [x, y, np.hypot(x, y), angle, residual * BLOCK**2, picture.qp, partitions, *modes]
-    parts += [*errors, pooled(slopes, BLOCK // 2) / (BLOCK // 2) ** 2, height, *np.log1p(errors)]
+    parts += [*errors, texture, height, *np.log1p(errors)]
     return np.array(parts, float).reshape(len(parts), -1), cells / span
+
+
+def _fours(cells: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The sum of each macroblock's cells."""
+    pairs = cells[::2] + cells[1::2]
+    return pairs[:, ::2] + pairs[:, 1::2]
 
 
 def gop_edges(stream: Stream) -> NDArray[np.int64]:

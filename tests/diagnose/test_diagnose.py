@@ -30,15 +30,15 @@ def test_both_readings_of_equation_2(levels, printed, swapped):
 
 def test_equations_3_to_5(cli):
     flat, even, clustered = np.full((3, 256 * 3 // 2 + 3, 256), 100, np.uint8)
-    for line in (14, 15, 16, 17):
-        even[line:256:64] = 160  # A row of 16 blocks in each quarter: CE = 16 + 16, TE = 0.
-        clustered[line : line + 33 : 32] = 160  # Two rows in one: V_H = (24**2 + 3 * 8**2) / 4.
+    for line in (14, 15, 16, 17):  # Such a band makes the 16 blocks on each side of it blocky.
+        even[line:256:64] = 160  # One in each quarter: CE = 32 + 32, and TE = 0.
+        clustered[line : line + 33 : 32] = 160  # Two in one: V_H = (48**2 + 3 * 16**2) / 4.
     write_y4m("a.y4m", [flat, even, clustered])
     found = cli.json("diagnose", "a.y4m", "--method", "paper", "-o", "out", "--no-report")
     assert found["labels"] == ["none", "compression", "transmission"]
-    assert column("out/frames.csv", "te") == [0, 0, 192]
-    assert column("out/frames.csv", "ce") == [0, 32, 16]
-    found = cli.json("diagnose", "a.y4m", "--method", "paper", "--t1", 192, "--t2", 16)
+    assert column("out/frames.csv", "te") == [0, 0, 768]
+    assert column("out/frames.csv", "ce") == [0, 64, 32]
+    found = cli.json("diagnose", "a.y4m", "--method", "paper", "--t1", 768, "--t2", 32)
     assert found["labels"] == ["none", "compression", "none"]
     assert "--method paper" in cli.error("diagnose", "a.y4m", "--t1", 5)
 
