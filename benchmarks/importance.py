@@ -147,6 +147,7 @@ def speed():
     flags = ("--bitrate", "2.1M", "--gop", 15, "--bframes", 2, "--slices", "row")
     timed([*AVQA, "encode", source, *flags, "-o", sd])
     timed([*AVQA, "encode", CLIPS["foreman"], "-o", cif])
+    timed([*AVQA, "importance", cif])  # Compiles the kernels.
     predicting = timed([*AVQA, "importance", sd], one_core=True).seconds
     measuring = timed([*AVQA, "importance", cif, "--measure"]).seconds
     print(f"SD on one core: {600 / predicting:.0f} fps. --measure of foreman: {measuring:.1f} s")
