@@ -1,8 +1,11 @@
 """Predicting a picture that arrived, to learn what its vectors point at and what its loss costs."""
 
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
 from avqa.compiled import exact_kernel, helper
@@ -10,6 +13,7 @@ from avqa.conceal.holes import BLOCK, CELL
 from avqa.conceal.picture import Picture, Vectors, as_shifts, samplers
 from avqa.conceal.sampler import AREA, Patch, Phases, fetch
 from avqa.conceal.search import NONE, Shifts
+from avqa.lanes import arguments, generated
 
 Errors = NDArray[np.float64]
 """By cell, the mean squared error at the scale of 8 bits."""
@@ -52,16 +56,26 @@ def error_from(picture: Picture, reference: Picture, vectors: Vectors | None = N
     return errors / (1 << 2 * (picture.bits - 8))
 
 
+@generated
+def _squares(typer: Any, own: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        own, first, second = arguments(context, builder, signature, values)
+        rows = [
+            (own + at)
+            .load(CELL)
+            .apart(((first + at).load(CELL) + (second + at).load(CELL) + 1) >> 1)
+            .widened()
+            for at in range(0, CELL * BLOCK, BLOCK)
+        ]
+        return reduce(add, (row * row for row in rows)).total()
+
+    return types.uint32(own, first, second), generate
+
+
 @helper
 def cell_error(own: Patch, first: Patch, second: Patch) -> Any:
-    """Of predicting a patch's first cell by the mean of two others'."""
-    total = np.int64(0)
-    for y in range(CELL):
-        for x in range(CELL):
-            at = BLOCK * y + x
-            apart = np.int32(own[at]) - (np.int32(first[at]) + np.int32(second[at]) + 1 >> 1)
-            total += apart * apart
-    return total / CELL**2
+    """Of predicting a patch's first cell by the mean of two others', for up to 13 bits."""
+    return _squares(own, first, second) / CELL**2
 
 
 @exact_kernel
