@@ -14,7 +14,7 @@ from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
 from avqa.diagnose.blocks import BLOCK, BlockMeter
 from avqa.diagnose.paper import Paper
-from avqa.experiment.areas import key_frames, lost_areas
+from avqa.experiment.areas import lost_areas
 from avqa.experiment.loss_free import loss_free_frames
 from avqa.experiment.network import open_channel
 from avqa.experiment.receive import receive
@@ -167,8 +167,7 @@ def _sample(clip, facts, pictures, clean, areas, keys, with_paper):
         error = _blocks(np.square(picture.astype(np.float32) - clean[number]))
         lost = np.zeros(error.shape, bool)
         for frame in range(last + 1, number + 1) if areas else ():
-            for left, top, right, bottom in areas.rectangles(frame)[0]:
-                lost[top // BLOCK : bottom // BLOCK, left // BLOCK : right // BLOCK] = True
+            lost |= areas.macroblocks(frame, error.shape)
         is_key = number in keys and not lost.all()
         amounts = error, lost * (error - before).clip(min=0), is_key * ~lost * before
         damaged, fresh, healed = (amount / (amount + 150) for amount in amounts)
@@ -195,7 +194,7 @@ def simulate(clip, source, encoding, networks, with_paper=False):
         with workspace(settings, Monitor()) as space:
             sent, settings, _ = transmit(space, source)
             clean = [frame.luma.copy() for frame in loss_free_frames(sent, settings, Monitor())]
-            keys = set(key_frames(sent).tolist())
+            keys = set(sent.key_frames.tolist())
             for network in networks:
                 pictures, areas = enumerate(clean), None
                 if network:

@@ -22,10 +22,10 @@ from avqa.experiment.settings import POLICIES, parse_settings
 from avqa.experiment.streams import Coded
 from avqa.experiment.trial import run_trial
 from avqa.experiment.workspace import workspace
-from avqa.importance.features import as_frames
 from avqa.importance.fit import fit, rank_correlation
 from avqa.importance.models import MODEL_FILE, THESIS_VQM
 from avqa.monitor import Monitor
+from avqa.network.packets import as_frames
 
 FOLDER = Path(sys.argv[1])
 ENCODINGS = {

@@ -15,9 +15,8 @@ from avqa.experiment.outputs import Columns
 from avqa.experiment.stages import Document, report
 from avqa.experiment.workspace import Workspace
 from avqa.files import finished_file
-from avqa.importance.features import as_frames
 from avqa.importance.fit import FOLDS, fit, rank_correlation
-from avqa.network.packets import Packets
+from avqa.network.packets import Packets, as_frames
 
 
 class Appraisal(NamedTuple):

@@ -50,13 +50,10 @@ def wire_rate(sent: Transmission) -> float:
 
 def predict(space: Workspace, sent: Transmission) -> tuple[float, float]:
     """The error without loss, and that to be expected at the settings' loss rate."""
-    settings, stream, table = space.settings, sent.stream, sent.packets.table
+    settings, stream = space.settings, sent.stream
     check_analysable(stream, "tune")
     exposed = ~open_channel(space).protected(sent.packets, 0)
-    edges = np.zeros(len(stream.units) + 1, np.int64)
-    np.add.at(edges, table["first_unit"][exposed], 1)
-    np.add.at(edges, table["last_unit"][exposed] + 1, -1)
-    carriers, loss = np.cumsum(edges[:-1]), settings.loss
+    carriers, loss = sent.packets.carriers(exposed), settings.loss
     # In bursts, a packet is less likely to be lost if the one before it has arrived.
     onset = loss / (settings.burst * (1 - loss)) if settings.burst else loss
     chances = np.where(carriers, 1 - (1 - loss) * (1 - onset) ** (carriers - 1).clip(min=0), 0)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.batch.candidates import Candidates, Choice
-from avqa.batch.statistics import student_95
+from avqa.batch.statistics import describe
 from avqa.codec.parameters import encoder_parameters
 from avqa.errors import AvqaError
 from avqa.experiment import results
@@ -123,13 +123,8 @@ def _gain(before: NDArray[np.float64], after: NDArray[np.float64]) -> dict[str, 
     """In pooled PSNR, with the 95% interval of the delta method for pairs of one seed."""
     gain = _db(after.mean()) - _db(before.mean())
     shares = before / max(before.mean(), 1e-12) - after / max(after.mean(), 1e-12)
-    reach = (
-        10
-        / math.log(10)
-        * student_95(len(shares) - 1)
-        * shares.std(ddof=1)
-        / math.sqrt(len(shares))
-    )
+    mean, _, _, high, _ = describe(shares[:, None])[0]
+    reach = 10 / math.log(10) * (high - mean)
     return {"db": gain, "ci_low": gain - reach, "ci_high": gain + reach, "trials": len(shares)}
 
 

@@ -65,8 +65,6 @@ def diagnose(
     from avqa.experiment.commands import repeating_command
     from avqa.experiment.workspace import workspace
 
-    if as_csv and as_json:
-        raise AvqaError("--csv and --json contradict each other; give one")
     fatal = parsed("fail_on", fail_on, values.several("transmission", "compression")) or ()
     texts = zip(_CONSTANTS, (reading, block, alpha, weight, partitions, t1, t2), strict=True)
     given = {name: text for name, text in texts if text is not None}

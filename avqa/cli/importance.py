@@ -42,8 +42,6 @@ def importance(
     from avqa.experiment.commands import repeating_command
     from avqa.experiment.workspace import workspace
 
-    if as_csv and as_json:
-        raise AvqaError("--csv and --json contradict each other; give one")
     by = parsed("by", by, values.choice("packet", "frame"))
     if by == "frame" and settings.transport != "nal":
         raise AvqaError(

@@ -9,7 +9,6 @@ import typer
 from avqa.cli.console import monitored
 from avqa.cli.options import CodedStream, Csv, Json, takes_settings
 from avqa.cli.summary import print_json_rows, show_stage
-from avqa.errors import AvqaError
 from avqa.experiment.settings import Settings
 
 if TYPE_CHECKING:
@@ -38,8 +37,6 @@ def inspect(
     from avqa.experiment.outputs import write_rows
     from avqa.experiment.workspace import workspace
 
-    if as_csv and as_json:
-        raise AvqaError("--csv and --json contradict each other; give one")
     with monitored() as monitor, workspace(settings, monitor) as space:
         found = inspect(space, stream, listing or (Listing.PICTURES if as_csv else None))
     if found.rows is None:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from avqa.errors import AvqaError
 from avqa.experiment import values
 from avqa.experiment.settings import COMMAND_SETTINGS, SPECS, Settings, flag, parse_settings
 
@@ -49,7 +50,10 @@ def takes_settings(command: Callable[..., int | None]) -> Callable[..., int | No
         given = {name: arguments.pop(name) for name in names}
         if "given" in declared:
             arguments["given"] = frozenset(name for name in names if given[name] is not None)
-        return command(**arguments, settings=parse_settings(command.__name__, given))
+        settings = parse_settings(command.__name__, given)
+        if arguments.get("as_csv") and arguments["as_json"]:
+            raise AvqaError("--csv and --json contradict each other; give one")
+        return command(**arguments, settings=settings)
 
     own = [p for p in declared.values() if p.name not in ("settings", "given")]
     parameters = [*own, *map(_parameter, names)]

@@ -49,9 +49,9 @@ def _align_pair(space: Workspace, pair: Pair) -> Alignment:
     settings, method = space.settings, space.settings.align
     source, video = pair.comparable(Monitor(), scale=settings.scale)
     if settings.freeze_file:
-        return _by_freeze_file(space, video, _length(space, source))
+        return _by_freeze_file(space, video, space.length(source))
     if method == "order":
-        return _by_order(space, video, _length(space, source.head(settings.frames)))
+        return _by_order(space, video, space.length(source.head(settings.frames)))
     if method == "stamp" or (method is None and pair.stamp):
         kind = pair.stamp or stamps.find_stamp(pair.video, None)
         if kind != pair.stamp:
@@ -86,7 +86,7 @@ def align_alone(space: Workspace, video: Video) -> tuple[str | None, Alignment]:
 
 def _by_own_times(space: Workspace, video: Video, count: int) -> Alignment:
     clock, fps = timestamps.Clock(video.format.fps), float(video.format.fps)
-    _length(space, replace(video, frames=lambda: clock.watch(video.frames())))
+    space.length(replace(video, frames=lambda: clock.watch(video.frames())))
     _require_times(clock, video)
     times_s, start_s = clock.times_s, float(clock.times_s[0])
     if abs(start_s) * fps > 0.5:
@@ -99,10 +99,6 @@ def _by_own_times(space: Workspace, video: Video, count: int) -> Alignment:
         )
     numbers = timestamps.nearest(times_s, np.arange(count) / fps)
     return _cut(space, count, numbers, AlignmentFacts("timestamp", _AS_ASKED))
-
-
-def _length(space: Workspace, video: Video) -> int:
-    return sum(1 for _ in _tracked(space, "Counting", video))
 
 
 def _tracked(space: Workspace, stage: str, video: Video) -> Iterator[Frame]:
@@ -125,7 +121,7 @@ def _cut(space: Workspace, count: int, numbers: Numbers, facts: AlignmentFacts) 
 
 
 def _by_order(space: Workspace, video: Video, count: int) -> Alignment:
-    length = _length(space, video.head(space.settings.frames))
+    length = space.length(video.head(space.settings.frames))
     if length != count:
         outcome = "its last were left out" if length > count else "the last count as missing"
         space.monitor.warn(
@@ -138,7 +134,7 @@ def _by_order(space: Workspace, video: Video, count: int) -> Alignment:
 def _by_freeze_file(space: Workspace, video: Video, count: int | None) -> Alignment:
     name = os.fspath(space.settings.freeze_file or "")
     missing = read_freeze_file(space.local(name, may_be_empty=True), name)
-    length = _length(space, video)
+    length = space.length(video)
     count = count or length + len(missing)
     numbers = by_freeze_file(missing, name, length, count)
     return _cut(space, count, numbers, AlignmentFacts("freeze-file", _AS_ASKED))
@@ -148,7 +144,7 @@ def _check_reference_stamps(space: Workspace, pair: Pair) -> tuple[int, bool]:
     """The reference's length, and whether any stamps of its own count from 0 without a gap."""
     reference, kind = pair.reference.head(space.settings.frames), pair.reference_stamp
     if kind is None:
-        return _length(space, reference), True
+        return space.length(reference), True
     numbers = _read_stamps(space, reference, kind, reference.expected_length or 1 << 30)
     return len(numbers), repair.is_in_order(numbers, len(numbers))
 

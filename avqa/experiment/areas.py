@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from avqa.bitstream.index import Table
 from avqa.bitstream.syntax import Grid
-from avqa.conceal.holes import BLOCK
+from avqa.conceal.holes import BLOCK, Flags
 from avqa.experiment.send import Transmission
 from avqa.network.groups import GroupPackets
 from avqa.network.packets import Mask
@@ -63,6 +63,13 @@ class LostAreas:
         """By layer. Those of one layer do not overlap."""
         return [list(layer.rectangles(frame)) for layer in self.layers]
 
+    def macroblocks(self, frame: int, shape: tuple[int, ...]) -> Flags:
+        """Those that the packets lost, in a picture of so many rows and columns of them."""
+        flags = np.zeros(shape, bool)
+        for left, top, right, bottom in self.layers[0].rectangles(frame):
+            flags[top // BLOCK : bottom // BLOCK, left // BLOCK : right // BLOCK] = True
+        return flags
+
 
 def lost_areas(sent: Transmission, lost: Mask) -> LostAreas:
     """A slice that lost any byte counts as lost."""
@@ -108,9 +115,3 @@ def _runs(frame: int, mask: NDArray[np.bool_]) -> Table:
     runs["frame"], runs["of"] = frame, mask.size
     runs["first"], runs["blocks"] = edges[::2], edges[1::2] - edges[::2]
     return runs
-
-
-def key_frames(sent: Transmission) -> NDArray[np.int64]:
-    """The source's frames at which decoding can start."""
-    first = sent.first_frame
-    return np.flatnonzero(sent.stream.frames["is_key"][first : first + sent.count])

@@ -11,14 +11,13 @@ import numpy as np
 from avqa.bitstream.index import index_stream
 from avqa.codec.analysis import analysed
 from avqa.codec.encode import encodable
-from avqa.conceal.holes import BLOCK, Flags
 from avqa.conceal.methods import Concealer
 from avqa.conceal.search import Shifts
 from avqa.depth import levels, sharing
 from avqa.depth.concealment import Arrived, DepthMethod, TextureMethod
 from avqa.errors import AvqaError
 from avqa.experiment import outputs, results
-from avqa.experiment.areas import LostAreas, key_frames, lost_areas
+from avqa.experiment.areas import lost_areas
 from avqa.experiment.exhibits import Reporter
 from avqa.experiment.network import lose, open_channel, trace_files
 from avqa.experiment.results import AlignmentFacts, RunResult
@@ -134,7 +133,7 @@ def _open(space: Workspace, names: tuple[str, str]) -> tuple[Video, Video, level
     found = levels.survey(
         grey, monitor.track("Reading the depth", grey.frames(), grey.expected_length)
     )
-    count = sum(1 for _ in monitor.track("Counting", texture.frames(), texture.expected_length))
+    count = space.length(texture)
     if count != found.frames:
         raise AvqaError(
             f"{grey.name} has {plural(found.frames, 'frame')} but {texture.name} has {count:,}; "
@@ -169,18 +168,11 @@ def _methods(
     sent: tuple[Transmission, Transmission], lost: list[Mask], scheme: Scheme, others: Concealer
 ) -> tuple[TextureMethod, DepthMethod]:
     def arrived(k: int) -> Arrived:
-        return Arrived(analysed(sent[k].stream), partial(_flags, lost_areas(sent[k], lost[k])))
+        return Arrived(analysed(sent[k].stream), lost_areas(sent[k], lost[k]).macroblocks)
 
-    keys, shared = set(key_frames(sent[0]).tolist()), partial(_shared, sent[1], lost[1])
+    keys, shared = set(sent[0].key_frames.tolist()), partial(_shared, sent[1], lost[1])
     texture = TextureMethod(scheme.conceal_intra, others, keys, (arrived(0), arrived(1)), shared)
     return texture, DepthMethod(arrived(0))
-
-
-def _flags(areas: LostAreas, frame: int, shape: tuple[int, ...]) -> Flags:
-    flags = np.zeros(shape, bool)
-    for left, top, right, bottom in areas.rectangles(frame)[0]:
-        flags[top // BLOCK : bottom // BLOCK, left // BLOCK : right // BLOCK] = True
-    return flags
 
 
 def _shared(sent: Transmission, lost: Mask, frame: int, shape: tuple[int, ...]) -> Shifts | None:

@@ -67,10 +67,7 @@ def _span(space: Workspace, source: Video, stream: Stream) -> tuple[int, int]:
     if first is None:
         raise AvqaError(f"{stream.name}: FFmpeg decodes no picture from it")
     wanted, shown = space.settings.frames, int(visible[-1]) + 1 - first
-    counted = source.head(None if first else wanted)
-    length = sum(
-        1 for _ in space.monitor.track("Counting", counted.frames(), counted.expected_length)
-    )
+    length = space.length(source.head(None if first else wanted))
     if length == stream.frame_count:
         return 0, min(length, wanted or length)
     if length != shown and not (wanted and wanted <= min(length, shown)):

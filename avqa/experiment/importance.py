@@ -8,11 +8,11 @@ from avqa.codec.decode import stated_format
 from avqa.experiment.outputs import Columns
 from avqa.experiment.results import describe_stream
 from avqa.experiment.workspace import Workspace
-from avqa.importance.features import Features, Survey, as_frames
+from avqa.importance.features import Features, Survey
 from avqa.importance.models import THESIS_VQM, VISIBILITY, Model, read_model, shipped_model
 from avqa.importance.policies import Reduction, shed
 from avqa.monitor import Monitor, plural
-from avqa.network.packets import Mask, Packets
+from avqa.network.packets import Mask, Packets, as_frames
 
 
 def open_model(space: Workspace) -> Model:
@@ -61,7 +61,6 @@ def predictions(
 ) -> Columns:
     """Visibility is that of losing the whole frame, and NaN unless that is a B frame."""
     frames = appraiser.features(as_frames(packets.stream))
-    owners = packets.stream.units["picture"].take(packets.table["first_unit"], mode="clip")
     has_video = features["NAL_num"] > 0
     columns = {
         "predicted_vqm": model.predict(features) * has_video,
@@ -69,7 +68,7 @@ def predictions(
     }
     for name, published in VISIBILITY.items():
         visibility = np.where(frames["IsBFrame"], published.predict(frames), np.nan)
-        columns[f"visibility_{name}"] = visibility[owners]
+        columns[f"visibility_{name}"] = visibility[packets.owners]
     return columns
 
 

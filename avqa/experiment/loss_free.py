@@ -10,7 +10,6 @@ from avqa.align.repair import Repair
 from avqa.errors import AvqaError
 from avqa.experiment import archive
 from avqa.experiment.archive import Summary
-from avqa.experiment.areas import key_frames
 from avqa.experiment.receive import decode
 from avqa.experiment.send import Transmission
 from avqa.experiment.settings import Settings
@@ -35,7 +34,7 @@ class LossFree:
     def __init__(self, sent: Transmission, settings: Settings) -> None:
         self._sent, self._settings, self._monitor = sent, settings, Monitor()
         self._coding = Comparison(
-            sent.scored_area, settings.metrics, self._monitor, key_frames=key_frames(sent)
+            sent.scored_area, settings.metrics, self._monitor, key_frames=sent.key_frames
         )
         self._frames = loss_free_frames(sent, settings, self._monitor)
         self._is_plain = stamps.plainness(sent.stamp, self._frames.format)

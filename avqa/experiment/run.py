@@ -11,7 +11,7 @@ from avqa.align.freeze_file import write_freeze_file
 from avqa.codec.mux import write_annex_b
 from avqa.errors import AvqaError
 from avqa.experiment import outputs, results
-from avqa.experiment.areas import key_frames, lost_areas
+from avqa.experiment.areas import lost_areas
 from avqa.experiment.commands import repeating_command
 from avqa.experiment.concealment import check_method, with_simulation
 from avqa.experiment.exhibits import Exhibits, Reporter
@@ -101,7 +101,7 @@ def conclude(
         warnings=monitor.warnings,
     )
     if reporter and worst:
-        areas, keys = lost_areas(sent, lost), key_frames(sent)
+        areas, keys = lost_areas(sent, lost), sent.key_frames
         exhibits = Exhibits(command, sent.scored_area, worst, areas, keys)
         result.files.extend(reporter(result, exhibits, folder))
     if is_kept:

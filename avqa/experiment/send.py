@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from avqa.align import stamps
 from avqa.bitstream.index import Stream, index_stream
@@ -44,6 +45,12 @@ class Transmission:
     @property
     def stream(self) -> Stream:
         return self.packets.stream
+
+    @cached_property
+    def key_frames(self) -> NDArray[np.int64]:
+        """The source's frames at which decoding can start."""
+        first = self.first_frame
+        return np.flatnonzero(self.stream.frames["is_key"][first : first + self.count])
 
     @cached_property
     def scored_area(self) -> VideoFormat:

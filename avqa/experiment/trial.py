@@ -8,7 +8,6 @@ import numpy as np
 
 from avqa.align import repair
 from avqa.experiment.archive import Archive
-from avqa.experiment.areas import key_frames
 from avqa.experiment.concealment import describe
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.receive import receive
@@ -61,7 +60,7 @@ def run_trial(
     if video_path:
         frames = write_frames(video_path, ".y4m", source, (crop(f, source) for f in frames))
     loss_free = archive or LossFree(sent, settings)
-    total = Comparison(area, settings.metrics, monitor, worst, key_frames(sent))
+    total = Comparison(area, settings.metrics, monitor, worst, sent.key_frames)
     channel = None if archive else Comparison(area, ["psnr"], monitor)
     damaged = np.zeros(count, bool)
     pairs = zip(monitor.track("Decoding and scoring", frames, count), loss_free, strict=True)

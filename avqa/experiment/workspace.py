@@ -82,6 +82,10 @@ class Workspace:
             return decoded_video(stream, self.monitor, fps=fps, resizing=resizing)
         return read_video(path, label, hints, self.monitor, resizing=resizing)
 
+    def length(self, video: Video) -> int:
+        """Of its frames, which takes reading them."""
+        return sum(1 for _ in self.monitor.track("Counting", video.frames(), video.expected_length))
+
     def check_raw_flags(self, *names: StrPath | None) -> None:
         """Warn if flags for raw files were given although no input is one."""
         given = [flag(name) for name in ("size", "pix_fmt") if getattr(self.settings, name)]

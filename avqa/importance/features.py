@@ -11,7 +11,7 @@ from avqa.codec.analysis import Analysed
 from avqa.conceal.holes import BLOCK
 from avqa.conceal.prediction import error_from
 from avqa.metrics.vqm import SLICE_S
-from avqa.network.packets import PACKET, Packets
+from avqa.network.packets import Packets
 
 Features = dict[str, NDArray[np.float64]]
 """By name, a value for each packet."""
@@ -21,16 +21,6 @@ _MODES = ("Intra", "Inter", "Direct", "Skip")
 _OURS = ("CopyError", "NeighbourError", "PastError", "Texture")
 _QUANTITIES = (*_SPREAD, *_MODES, *_OURS, "Height", "CopyLevel", "NeighbourLevel", "PastLevel")
 _SKIPPED = 0.5  # Deblocking leaves a mean squared residual below this.
-
-
-def as_frames(stream: Stream) -> Packets:
-    """A packet for all the slices of each picture."""
-    slices = np.flatnonzero(stream.is_slice)
-    firsts = np.flatnonzero(np.diff(stream.units["picture"][slices], prepend=-1))
-    table = np.empty(len(firsts), PACKET)
-    table["first_unit"], table["last_unit"] = slices[firsts], np.maximum.reduceat(slices, firsts)
-    table["bytes"] = np.add.reduceat(stream.nal_bytes[slices], firsts)
-    return Packets(stream, table)
 
 
 class Survey:

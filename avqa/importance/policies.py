@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
-from avqa.importance.features import Features, as_frames
+from avqa.importance.features import Features
 from avqa.importance.models import VISIBILITY, Model
-from avqa.network.packets import Mask, Packets
+from avqa.network.packets import Mask, Packets, as_frames
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def shed(
 ) -> tuple[Mask, Reduction]:
     """In each GOP, drop in the policy's order until the share is reached or passed."""
     stream, sizes = packets.stream, packets.table["bytes"]
-    owners = stream.units["picture"].take(packets.table["first_unit"], mode="clip")
+    owners = packets.owners
     gops = np.cumsum(stream.pictures["is_key"])[owners]
     droppable = ~protected & packets.carrying(stream.is_slice)
     if policy == "tail":

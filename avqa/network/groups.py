@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.index import AccessUnit, Stream
-from avqa.network.packets import PACKET, Mask, Packets
+from avqa.network.packets import Mask, Packets, as_frames
 
 
 def group_map(kind: str, rows: int, columns: int, groups: int) -> NDArray[np.int64]:
@@ -63,12 +63,8 @@ class GroupPackets(Packets):
 
 def as_groups(stream: Stream, groups: NDArray[np.int64]) -> GroupPackets:
     """A picture's bytes are shared out by the number of macroblocks."""
-    slices = np.flatnonzero(stream.is_slice)
-    firsts = np.flatnonzero(np.diff(stream.units["picture"][slices], prepend=-1))
-    sizes = np.add.reduceat(stream.nal_bytes[slices], firsts)
-    ends = sizes[:, None] * np.bincount(groups.ravel()).cumsum() // groups.size
-    table = np.empty(ends.shape, PACKET)
-    table["first_unit"] = slices[firsts, None]
-    table["last_unit"] = np.maximum.reduceat(slices, firsts)[:, None]
+    frames = as_frames(stream).table
+    ends = frames["bytes"][:, None] * np.bincount(groups.ravel()).cumsum() // groups.size
+    table = frames[:, None].repeat(ends.shape[1], axis=1)
     table["bytes"] = np.diff(ends, prepend=0)
     return GroupPackets(stream, table.ravel(), groups)

@@ -35,10 +35,14 @@ class Packets:
     def __len__(self) -> int:
         return len(self.table)
 
+    @property
+    def owners(self) -> Table:
+        """For each packet, the picture which its first byte belongs to."""
+        return self.stream.units["picture"].take(self.table["first_unit"], mode="clip")
+
     def of_picture(self, column: str) -> Table:
-        """For each packet, that column of the picture which its first byte belongs to."""
-        pictures = self.stream.units["picture"].take(self.table["first_unit"], mode="clip")
-        values: Table = self.stream.pictures[column][pictures]
+        """That column of each packet's owner."""
+        values: Table = self.stream.pictures[column][self.owners]
         return values
 
     def carrying(self, units: NDArray[np.bool_]) -> Mask:
@@ -51,12 +55,16 @@ class Packets:
         """The packets that must arrive if the receiver is to have every parameter set."""
         return self.carrying(self.stream.units["role"] == Role.PARAMETER_SET)
 
+    def carriers(self, chosen: Mask) -> NDArray[np.int64]:
+        """For each NAL unit, how many of the `chosen` packets carry it, whole or in part."""
+        edges = np.zeros(len(self.stream.units) + 1, np.int64)
+        np.add.at(edges, self.table["first_unit"][chosen], 1)
+        np.add.at(edges, self.table["last_unit"][chosen] + 1, -1)
+        return np.cumsum(edges[:-1])
+
     def lost_units(self, lost: Mask) -> NDArray[np.bool_]:
         """The NAL units that the `lost` packets carried, whole or in part."""
-        edges = np.zeros(len(self.stream.units) + 1, np.int64)
-        np.add.at(edges, self.table["first_unit"][lost], 1)
-        np.add.at(edges, self.table["last_unit"][lost] + 1, -1)
-        return np.cumsum(edges[:-1]) > 0
+        return self.carriers(lost) > 0
 
     def lost_slices(self, lost: Mask) -> NDArray[np.bool_]:
         """A flag for each slice."""
@@ -86,4 +94,14 @@ def as_nal_units(stream: Stream, *, with_headers: bool) -> Packets:
     table = np.empty(len(units), PACKET)
     table["first_unit"] = table["last_unit"] = units
     table["bytes"] = stream.nal_bytes[units]
+    return Packets(stream, table)
+
+
+def as_frames(stream: Stream) -> Packets:
+    """A packet for all the slices of each picture."""
+    slices = np.flatnonzero(stream.is_slice)
+    firsts = np.flatnonzero(np.diff(stream.units["picture"][slices], prepend=-1))
+    table = np.empty(len(firsts), PACKET)
+    table["first_unit"], table["last_unit"] = slices[firsts], np.maximum.reduceat(slices, firsts)
+    table["bytes"] = np.add.reduceat(stream.nal_bytes[slices], firsts)
     return Packets(stream, table)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
 from avqa.experiment import outputs
-from avqa.experiment.areas import key_frames, lost_areas
+from avqa.experiment.areas import lost_areas
 from avqa.experiment.loss_free import loss_free_frames
 from avqa.experiment.receive import receive
 from avqa.experiment.results import FORMAT
@@ -148,7 +148,7 @@ def _of_run(space: Workspace, folder: Path, document: Document) -> Showing:
         Track("Received", f"{lost.mean():.1%} of packets lost", document["frames"]["missing"]),
     ]
     areas = lost_areas(sent, lost)
-    return Showing(tracks[0].name, tracks, area, sent.count, frames, areas, key_frames(sent))
+    return Showing(tracks[0].name, tracks, area, sent.count, frames, areas, sent.key_frames)
 
 
 def _with_column(path: Path, column: str) -> Path:

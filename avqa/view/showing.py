@@ -65,8 +65,7 @@ def of_videos(
         videos = [*(videos or [source]), video]
     if not videos:
         video = open_source(space, names[0])
-        counted = space.monitor.track("Counting", video.frames(), video.expected_length)
-        videos = [replace(video, expected_length=sum(1 for _ in counted))]
+        videos = [replace(video, expected_length=space.length(video))]
     if len(videos) == 3:  # Each pair has one format, but the two may differ.
         width = min(video.format.width for video in videos)
         a, b, c = (cropped(video, width, video.format.height) for video in videos)
