@@ -12,8 +12,8 @@ from avqa.version import __version__
 
 if TYPE_CHECKING:
     from avqa.api import RunResult, ScoreResult, run, score
-    from avqa.batch.api import SweepResult, sweep
     from avqa.conceal.picture import Damage, Picture
+    from avqa.features.study.api import SweepResult, sweep
 
 __all__ = [
     "AvqaError",
@@ -35,7 +35,7 @@ if not TYPE_CHECKING:
             raise AttributeError(f"module 'avqa' has no attribute {name!r}")
         if name in ("Damage", "Picture"):
             return getattr(import_module("avqa.conceal.picture"), name)
-        module = "avqa.batch.api" if name in ("SweepResult", "sweep") else "avqa.api"
+        module = "avqa.features.study.api" if name in ("SweepResult", "sweep") else "avqa.api"
         return getattr(import_module(module), name)
 
     def __dir__() -> list[str]:

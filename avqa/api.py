@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from avqa.experiment import run as running
 from avqa.experiment import score as scoring
-from avqa.experiment.results import RunResult, ScoreResult
-from avqa.experiment.settings import parse_settings
-from avqa.files import StrPath
-from avqa.monitor import Monitor, Progress, issue_warnings
-from avqa.report.wishes import Wishes
+from avqa.report.request import ReportRequest
+from avqa.results.types import RunResult, ScoreResult
+from avqa.settings.groups import parse_settings
+from avqa.support.files import StrPath
+from avqa.support.monitor import Monitor, Progress, issue_warnings
 
 if TYPE_CHECKING:
     from avqa.conceal.picture import Damage
@@ -90,7 +90,7 @@ def run(
         >>> result.scores["total"]["psnr_y"].mean
     """
     parsed = parse_settings("run", settings)
-    reporter, monitor = Wishes.of(output, report, figures).reporter(), Monitor(progress)
+    reporter, monitor = ReportRequest.of(output, report, figures).reporter(), Monitor(progress)
     result = running.run(source, output, parsed, monitor, save_video=save_video, reporter=reporter)
     issue_warnings(result.warnings)
     return result
@@ -109,7 +109,7 @@ def score(
 ) -> ScoreResult:
     """Align `video` with `reference` and score it, like `avqa score`. Otherwise like `run`."""
     parsed = parse_settings("score", settings)
-    reporter, monitor = Wishes.of(output, report, figures).reporter(), Monitor(progress)
+    reporter, monitor = ReportRequest.of(output, report, figures).reporter(), Monitor(progress)
     result = scoring.score(reference, video, output, parsed, monitor, vqmt=vqmt, reporter=reporter)
     issue_warnings(result.warnings)
     return result

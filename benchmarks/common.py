@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import imageio_ffmpeg
 
-from avqa.experiment.network import open_channel
+from avqa.experiment.deliver import open_channel
 from avqa.experiment.receive import receive
 from avqa.experiment.run import transmit
-from avqa.experiment.settings import parse_settings
-from avqa.experiment.workspace import workspace
-from avqa.monitor import Monitor
+from avqa.inputs.opening import workspace
+from avqa.settings.groups import parse_settings
+from avqa.support.monitor import Monitor
 
 DATA = Path(os.environ.get("AVQA_TEST_DATA") or sys.exit("Set AVQA_TEST_DATA."))
 CLIPS = {path.name.split("_")[0]: path for path in sorted((DATA / "clips").iterdir())}

@@ -12,13 +12,13 @@ import numpy as np
 from common import AVQA, CLIPS, TUNING_CLIPS, measure, table
 
 from avqa.conceal.names import BUILT_IN
-from avqa.experiment.network import open_channel
+from avqa.experiment.deliver import open_channel
 from avqa.experiment.receive import receive
 from avqa.experiment.run import transmit
-from avqa.experiment.settings import parse_settings
-from avqa.experiment.workspace import workspace
+from avqa.inputs.opening import workspace
 from avqa.metrics.kernels import mse
-from avqa.monitor import Monitor
+from avqa.settings.groups import parse_settings
+from avqa.support.monitor import Monitor
 
 METHODS = ("ffmpeg", *BUILT_IN)
 # With whole frames lost, a method that needs neighbours is `copy`, and `interpolate` has no later

@@ -12,17 +12,17 @@ import numpy as np
 from common import CLIPS, DATA
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
-from avqa.diagnose.blocks import BLOCK, BlockMeter
-from avqa.diagnose.paper import Paper
-from avqa.experiment.areas import lost_areas
+from avqa.experiment.deliver import open_channel
 from avqa.experiment.loss_free import loss_free_frames
-from avqa.experiment.network import open_channel
+from avqa.experiment.lost_areas import lost_areas
 from avqa.experiment.receive import receive
 from avqa.experiment.run import transmit
-from avqa.experiment.settings import parse_settings
-from avqa.experiment.workspace import workspace
+from avqa.features.diagnose.blocks import BLOCK, BlockMeter
+from avqa.features.diagnose.paper import Paper
+from avqa.inputs.opening import workspace
 from avqa.metrics.definitions import psnr
-from avqa.monitor import Monitor
+from avqa.settings.groups import parse_settings
+from avqa.support.monitor import Monitor
 
 sys.path.append(str(Path(__file__).parent.parent / "fixtures"))
 from make_clips import scene

@@ -3,8 +3,8 @@
 import numpy as np
 from common import table
 
-from avqa.diagnose.labels import LABELS, by_chances, by_thresholds, findings
-from avqa.diagnose.paper import Paper
+from avqa.features.diagnose.labels import LABELS, by_chances, by_thresholds, findings
+from avqa.features.diagnose.paper import Paper
 
 NONE, COMPRESSION, TRANSMISSION = range(3)
 

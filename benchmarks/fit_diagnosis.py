@@ -17,7 +17,7 @@ from diagnosis_tables import print_tables
 from torch import nn
 from torch.nn import functional
 
-from avqa.diagnose import model
+from avqa.features.diagnose import model
 
 BLOCK_WIDTHS, FRAME_WIDTH, MEMORIES = (48, 24), 24, 16
 BLOCKS_A_FRAME, FRAMES = 16, 50

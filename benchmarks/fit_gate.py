@@ -18,12 +18,12 @@ from common import CLIPS, TUNING_CLIPS, ffmpeg
 from avqa.conceal import best, guesses
 from avqa.conceal.sampler import AREA, Sampler, fetch
 from avqa.conceal.spatial import bilinear
-from avqa.experiment.network import open_channel
+from avqa.experiment.deliver import open_channel
 from avqa.experiment.receive import decode, receive
 from avqa.experiment.run import transmit
-from avqa.experiment.settings import parse_settings
-from avqa.experiment.workspace import workspace
-from avqa.monitor import Monitor
+from avqa.inputs.opening import workspace
+from avqa.settings.groups import parse_settings
+from avqa.support.monitor import Monitor
 
 # Four clips are few, so each also appears turned, backwards, quicker and larger.
 FILTERS = (

@@ -13,19 +13,19 @@ import numpy as np
 from common import AVQA, CLIPS, ffmpeg, table
 from common import measure as timed
 
-from avqa.batch.single_losses import measure
-from avqa.experiment.importance import Appraiser
+from avqa.dropping.models import MODEL_FILE, THESIS_VQM
+from avqa.dropping.router import Appraiser
+from avqa.experiment.deliver import open_channel, packetize
 from avqa.experiment.loss_free import LossFree
-from avqa.experiment.network import open_channel, packetize
 from avqa.experiment.run import transmit
-from avqa.experiment.settings import POLICIES, parse_settings
-from avqa.experiment.streams import Coded
 from avqa.experiment.trial import run_trial
-from avqa.experiment.workspace import workspace
-from avqa.importance.fit import fit, rank_correlation
-from avqa.importance.models import MODEL_FILE, THESIS_VQM
-from avqa.monitor import Monitor
+from avqa.features.importance.fit import fit, rank_correlation
+from avqa.features.importance.single_losses import measure
+from avqa.inputs.opening import workspace
+from avqa.inputs.streams import Coded
 from avqa.network.packets import as_frames
+from avqa.settings.groups import POLICIES, parse_settings
+from avqa.support.monitor import Monitor
 
 FOLDER = Path(sys.argv[1])
 ENCODINGS = {

@@ -17,12 +17,12 @@ import av
 from common import AVQA, CLIPS, ffmpeg, measure, table
 
 from avqa.codec.mux import write_annex_b
-from avqa.cores import usable_cores
-from avqa.experiment.network import open_channel
+from avqa.experiment.deliver import open_channel
 from avqa.experiment.run import transmit
-from avqa.experiment.settings import parse_settings
-from avqa.experiment.workspace import workspace
-from avqa.monitor import Monitor
+from avqa.inputs.opening import workspace
+from avqa.settings.groups import parse_settings
+from avqa.support.cores import usable_cores
+from avqa.support.monitor import Monitor
 
 CORES = usable_cores()
 LOSSES, SEEDS = [0.005, 0.01, 0.03, 0.05], 25

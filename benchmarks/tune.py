@@ -12,13 +12,13 @@ from multiprocessing import Pool
 import numpy as np
 from common import CLIPS, table
 
-from avqa.batch import tune
-from avqa.batch.candidates import Candidate, Candidates, Choice, predict
 from avqa.experiment.run import transmit
 from avqa.experiment.send import open_source
-from avqa.experiment.settings import parse_settings
-from avqa.experiment.workspace import workspace
-from avqa.monitor import Monitor
+from avqa.features.tune import search as tune
+from avqa.features.tune.candidates import Candidate, Candidates, Choice, predict
+from avqa.inputs.opening import workspace
+from avqa.settings.groups import parse_settings
+from avqa.support.monitor import Monitor
 
 LOSSES, TRIALS, FRAMES = (0.01, 0.05, 0.1), 100, 30
 SEARCHES = (("carphone", "200k", "ffmpeg"), ("carphone", "100k", "copy"))

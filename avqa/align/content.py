@@ -13,8 +13,8 @@ from avqa.align import likeness
 from avqa.align.lattice import CANDIDATES, STEP, Lattice, Step
 from avqa.align.likeness import Features, Thumbnail
 from avqa.align.repair import UNPLACED, Numbers
-from avqa.cores import in_parallel
-from avqa.spool import Spool, spool
+from avqa.support.cores import in_parallel
+from avqa.support.spool import Spool, spool
 from avqa.video.frame import Frame
 
 # Costs, in units of the logarithm of the squared error. They were fitted on other clips than

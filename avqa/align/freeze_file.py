@@ -8,8 +8,8 @@ import numpy as np
 
 from avqa.align.repair import UNPLACED, Numbers
 from avqa.errors import AvqaError
-from avqa.monitor import plural
-from avqa.text import data_lines
+from avqa.support.monitor import plural
+from avqa.support.text import data_lines
 
 
 def write_freeze_file(path: Path, missing: Numbers) -> None:

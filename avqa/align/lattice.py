@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.align.repair import UNPLACED, Numbers
-from avqa.spool import Spool
+from avqa.support.spool import Spool
 
 CANDIDATES = 96
 _STATES = 48

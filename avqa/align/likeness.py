@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import flat, kernel
+from avqa.support.compiled import flat, kernel
 from avqa.video.frame import Plane
 
 Thumbnail = NDArray[np.int16]

@@ -12,7 +12,7 @@ from itertools import combinations, product
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import flat, kernel
+from avqa.support.compiled import flat, kernel
 from avqa.video.frame import Plane, VideoFormat
 
 STRIP_WIDTH = 16

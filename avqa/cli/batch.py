@@ -11,14 +11,14 @@ from avqa.cli.console import monitored
 from avqa.cli.options import Figures, Json, NoReport
 from avqa.cli.summary import print_files, print_json, print_rows, print_table
 from avqa.errors import AvqaError
-from avqa.monitor import plural
-from avqa.report.wishes import Wishes
+from avqa.report.request import ReportRequest
 from avqa.report.wording import SCORE_NAMES, printable, show_number
+from avqa.support.monitor import plural
 
 if TYPE_CHECKING:
-    from avqa.batch.check import Checked
-    from avqa.batch.plan import Plan
-    from avqa.batch.result import SweepResult
+    from avqa.features.study.check import Checked
+    from avqa.features.study.plan import Plan
+    from avqa.features.study.result import SweepResult
 
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A TOML file: clips, seeds, settings.")]
 Folder = Annotated[
@@ -51,9 +51,9 @@ def sweep(
     as_json: Json = False,
 ) -> int:
     """Run clips x settings x seeds; resumes where it stopped."""
-    from avqa.batch import sweep as sweeping
-    from avqa.batch.plan import make_plan
-    from avqa.batch.study import read_study
+    from avqa.features.study import sweep as sweeping
+    from avqa.features.study.definition import read_study
+    from avqa.features.study.plan import make_plan
 
     resources = sweeping.Resources(jobs, scheduler, timeout)
     if output is None and not dry_run:
@@ -62,8 +62,8 @@ def sweep(
         plan = make_plan(read_study(study), monitor)
         result = None
         if output and not dry_run:
-            wishes = Wishes.of(output, not no_report, figures)
-            result = sweeping.sweep(plan, output, resources, monitor, wishes)
+            request = ReportRequest.of(output, not no_report, figures)
+            result = sweeping.sweep(plan, output, resources, monitor, request)
     if result is None:
         _show_work(sweeping.dry_run(plan, output), as_json=as_json)
         return 0
@@ -91,10 +91,10 @@ def check(
     as_json: Json = False,
 ) -> int:
     """Compare a study with a baseline; exit 1 on a regression."""
-    from avqa.batch import check as checking
-    from avqa.batch.plan import make_plan
-    from avqa.batch.study import read_study
-    from avqa.batch.sweep import Resources
+    from avqa.features.study import check as checking
+    from avqa.features.study.definition import read_study
+    from avqa.features.study.plan import make_plan
+    from avqa.features.study.sweep import Resources
 
     resources, limits = (
         Resources(jobs, scheduler, timeout),
@@ -124,7 +124,7 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
 
 
 def _show_work(cases: list[dict[str, Any]], *, as_json: bool) -> None:
-    from avqa.experiment.results import document
+    from avqa.results.types import document
 
     counts = {
         "cases": len(cases),

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from avqa.monitor import Monitor, Progress
 from avqa.report.wording import printable
+from avqa.support.monitor import Monitor, Progress
 
 _LOG_INTERVAL_S = 5.0
 

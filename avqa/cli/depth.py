@@ -9,9 +9,9 @@ from avqa.cli.console import monitored
 from avqa.cli.options import Json, NoReport, SaveVideo, takes_settings
 from avqa.cli.summary import print_json, print_rows, show_result
 from avqa.errors import AvqaError
-from avqa.experiment import values
-from avqa.experiment.settings import Settings, parsed
-from avqa.report.wishes import Wishes
+from avqa.report.request import ReportRequest
+from avqa.settings import values
+from avqa.settings.groups import Settings, parsed
 
 _USUAL = {"aligned": "average", "offset": "median", "shared": "shared"}
 
@@ -41,9 +41,9 @@ def depth(
     settings: Settings,
 ) -> None:
     """Code a video and its depth as two streams, and lose packets."""
-    from avqa.experiment import depth as experiment
-    from avqa.experiment.commands import repeating_command
-    from avqa.experiment.workspace import workspace
+    from avqa.features.depth import command as experiment
+    from avqa.inputs.opening import workspace
+    from avqa.settings.command_line import repeating_command
 
     scheme = parsed("scheme", scheme, values.choice(*_USUAL))
     how = parsed("conceal_intra", conceal_intra, values.choice("copy", *_USUAL.values()))
@@ -67,7 +67,7 @@ def depth(
             chosen,
             command=command,
             save_video=save_video,
-            reporter=Wishes.of(output, not no_report, None).reporter(),
+            reporter=ReportRequest.of(output, not no_report, None).reporter(),
         )
     if as_json:
         print_json(document)

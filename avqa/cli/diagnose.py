@@ -11,13 +11,13 @@ from avqa.cli.console import monitored
 from avqa.cli.options import Csv, Figures, Folder, Json, NoReport, takes_settings
 from avqa.cli.summary import print_files, print_json, print_rows
 from avqa.errors import AvqaError
-from avqa.experiment import values
-from avqa.experiment.settings import Settings, flag, parsed
-from avqa.report.wishes import NOTHING, Wishes
+from avqa.report.request import NOTHING, ReportRequest
 from avqa.report.wording import diagnosis_verdict, video_text
+from avqa.settings import values
+from avqa.settings.groups import Settings, flag, parsed
 
 if TYPE_CHECKING:
-    from avqa.diagnose.methods import Method
+    from avqa.features.diagnose.methods import Method
 
 _MOST_ROWS = 12
 _CONSTANTS: dict[str, Callable[[object], Any]] = {
@@ -61,28 +61,29 @@ def diagnose(
     settings: Settings,
 ) -> int:
     """Tell compression from transmission damage, without a reference."""
-    from avqa.experiment import diagnosis, outputs
-    from avqa.experiment.commands import repeating_command
-    from avqa.experiment.workspace import workspace
+    from avqa.features.diagnose import command as diagnosis
+    from avqa.inputs.opening import workspace
+    from avqa.results import tables as outputs
+    from avqa.settings.command_line import repeating_command
 
     fatal = parsed("fail_on", fail_on, values.several("transmission", "compression")) or ()
     texts = zip(_CONSTANTS, (reading, block, alpha, weight, partitions, t1, t2), strict=True)
     given = {name: text for name, text in texts if text is not None}
     chosen, described = _method(parsed("method", method, values.choice("model", "paper")), given)
-    wishes = Wishes.of(output, not no_report, figures)
+    request = ReportRequest.of(output, not no_report, figures)
     with (
         monitored() as monitor,
         workspace(settings, monitor) as space,
         outputs.result_folder(output or space.scratch, [], [video], "diagnose") as folder,
     ):
         found, files = diagnosis.diagnose(space, video, chosen, **described), []
-        if wishes != NOTHING:
-            from avqa.report.diagnosis_page import write_diagnosis
+        if request != NOTHING:
+            from avqa.features.diagnose.page import write_diagnosis
 
             own = {"method": described["method"], **given}
             command = repeating_command("diagnose", [video], settings, **own)
-            page = folder.add(outputs.REPORT) if wishes.page else None
-            files = write_diagnosis(found, command, page, wishes.figures)
+            page = folder.add(outputs.REPORT) if request.page else None
+            files = write_diagnosis(found, command, page, request.figures)
         if output:
             outputs.write_csv(folder.add(outputs.FRAMES), found.columns)
             files[:0] = folder.publish(found.document)
@@ -97,8 +98,8 @@ def diagnose(
 
 
 def _method(name: str, given: dict[str, str]) -> tuple["Method", dict[str, Any]]:
-    from avqa.diagnose.methods import Fitted, Published
-    from avqa.diagnose.paper import Paper
+    from avqa.features.diagnose.methods import Fitted, Published
+    from avqa.features.diagnose.paper import Paper
 
     if name == "paper":
         paper = Paper(**{key: parsed(key, text, _CONSTANTS[key]) for key, text in given.items()})

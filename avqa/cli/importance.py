@@ -10,10 +10,10 @@ from avqa.cli.console import monitored
 from avqa.cli.options import CodedStream, Csv, Figures, Folder, Json, NoReport, takes_settings
 from avqa.cli.summary import print_files, print_json_rows, print_rows, print_table
 from avqa.errors import AvqaError
-from avqa.experiment import values
-from avqa.experiment.settings import Settings, parsed
-from avqa.report.wishes import NOTHING, Wishes
+from avqa.report.request import NOTHING, ReportRequest
 from avqa.report.wording import importance_table, importance_verdict
+from avqa.settings import values
+from avqa.settings.groups import Settings, parsed
 
 _MOST_ROWS = 15
 
@@ -37,31 +37,31 @@ def importance(
     settings: Settings,
 ) -> None:
     """Predict or measure what the loss of each packet costs."""
-    from avqa.batch.appraisal import appraise
-    from avqa.experiment import outputs
-    from avqa.experiment.commands import repeating_command
-    from avqa.experiment.workspace import workspace
+    from avqa.features.importance.command import appraise
+    from avqa.inputs.opening import workspace
+    from avqa.results import tables as outputs
+    from avqa.settings.command_line import repeating_command
 
     by = parsed("by", by, values.choice("packet", "frame"))
     if by == "frame" and settings.transport != "nal":
         raise AvqaError(
             f"--by frame has no packets, which contradicts --transport {settings.transport}"
         )
-    wishes, inputs = Wishes.of(output, not no_report, figures), [stream, settings.model]
+    request, inputs = ReportRequest.of(output, not no_report, figures), [stream, settings.model]
     with (
         monitored() as monitor,
         workspace(settings, monitor) as space,
         outputs.result_folder(output or space.scratch, [], inputs, "importance") as folder,
     ):
         found, files = appraise(space, stream, by=by, measured=measure, fitted=fit), []
-        if wishes != NOTHING:
-            from avqa.report.importance_page import write_importance
+        if request != NOTHING:
+            from avqa.features.importance.page import write_importance
 
             command = repeating_command(
                 "importance", [stream], settings, by=by, measure=bool(measure or fit)
             )
-            page = folder.add(outputs.REPORT) if wishes.page else None
-            files = write_importance(*found, command, page, wishes.figures)
+            page = folder.add(outputs.REPORT) if request.page else None
+            files = write_importance(*found, command, page, request.figures)
         if output:
             outputs.write_csv(folder.add(outputs.IMPORTANCE), found.columns)
             files[:0] = folder.publish(found.document)

@@ -9,10 +9,10 @@ import typer
 from avqa.cli.console import monitored
 from avqa.cli.options import CodedStream, Csv, Json, takes_settings
 from avqa.cli.summary import print_json_rows, show_stage
-from avqa.experiment.settings import Settings
+from avqa.settings.groups import Settings
 
 if TYPE_CHECKING:
-    from avqa.experiment.outputs import Columns
+    from avqa.results.tables import Columns
 
 
 class Listing(StrEnum):
@@ -34,8 +34,8 @@ def inspect(
 ) -> None:
     """Describe a coded stream or a capture."""
     from avqa.experiment.inspect import inspect
-    from avqa.experiment.outputs import write_rows
-    from avqa.experiment.workspace import workspace
+    from avqa.inputs.opening import workspace
+    from avqa.results.tables import write_rows
 
     with monitored() as monitor, workspace(settings, monitor) as space:
         found = inspect(space, stream, listing or (Listing.PICTURES if as_csv else None))
@@ -51,7 +51,7 @@ def inspect(
 
 
 def _print_table(columns: "Columns") -> None:
-    from avqa.experiment.outputs import rows_of
+    from avqa.results.tables import rows_of
 
     widths = [
         max(len(name), column.itemsize if column.dtype.kind == "S" else len(f"{column.max()}"), 9)

@@ -13,7 +13,7 @@ from typer.core import TyperGroup
 from avqa.cli import batch, depth, diagnose, importance, inspect, run, score, stages, tune, view
 from avqa.cli.console import say
 from avqa.errors import AvqaError
-from avqa.startup import start_lean
+from avqa.support.startup import start_lean
 from avqa.version import __version__
 
 _GROUPS: dict[str, tuple[Callable[..., Any], ...]] = {

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from avqa.errors import AvqaError
-from avqa.experiment import values
-from avqa.experiment.settings import COMMAND_SETTINGS, SPECS, Settings, flag, parse_settings
+from avqa.settings import values
+from avqa.settings.groups import COMMAND_SETTINGS, SPECS, Settings, flag, parse_settings
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of a table.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print only the rows, as CSV.")]

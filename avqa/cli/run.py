@@ -3,8 +3,8 @@
 from avqa.cli.console import monitored
 from avqa.cli.options import Figures, Folder, Json, NoReport, SaveVideo, Source, takes_settings
 from avqa.cli.summary import show_result
-from avqa.experiment.settings import Settings
-from avqa.report.wishes import Wishes
+from avqa.report.request import ReportRequest
+from avqa.settings.groups import Settings
 
 
 @takes_settings
@@ -21,7 +21,7 @@ def run(
     """Encode a clip, lose packets, decode, repair and score."""
     from avqa.experiment.run import run
 
-    reporter = Wishes.of(output, not no_report, figures).reporter()
+    reporter = ReportRequest.of(output, not no_report, figures).reporter()
     with monitored() as monitor:
         result = run(source, output, settings, monitor, save_video=save_video, reporter=reporter)
     show_result(result, as_json=as_json)

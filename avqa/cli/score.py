@@ -7,8 +7,8 @@ import typer
 from avqa.cli.console import monitored
 from avqa.cli.options import Figures, Folder, Json, NoReport, takes_settings
 from avqa.cli.summary import show_result
-from avqa.experiment.settings import Settings
-from avqa.report.wishes import Wishes
+from avqa.report.request import ReportRequest
+from avqa.settings.groups import Settings
 
 
 @takes_settings
@@ -28,7 +28,7 @@ def score(
     """Align any video with its reference, and score it."""
     from avqa.experiment.score import score
 
-    reporter = Wishes.of(output, not no_report, figures).reporter()
+    reporter = ReportRequest.of(output, not no_report, figures).reporter()
     with monitored() as monitor:
         result = score(reference, video, output, settings, monitor, vqmt=vqmt, reporter=reporter)
     show_result(result, as_json=as_json)

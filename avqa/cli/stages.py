@@ -8,10 +8,10 @@ import typer
 from avqa.cli.console import monitored
 from avqa.cli.options import CodedStream, Json, PictureFile, Source, StreamFile, takes_settings
 from avqa.cli.summary import show_stage
-from avqa.experiment.settings import Settings
+from avqa.settings.groups import Settings
 
 if TYPE_CHECKING:
-    from avqa.experiment.workspace import Workspace
+    from avqa.inputs.opening import Workspace
 
 
 @takes_settings
@@ -74,7 +74,7 @@ def repair(
 def _perform(
     stage: Callable[["Workspace"], dict[str, Any]], settings: Settings, as_json: bool
 ) -> None:
-    from avqa.experiment.workspace import workspace
+    from avqa.inputs.opening import workspace
 
     with monitored() as monitor, workspace(settings, monitor) as space:
         document = stage(space)

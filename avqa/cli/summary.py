@@ -16,8 +16,8 @@ from avqa.report.wording import (
 )
 
 if TYPE_CHECKING:
-    from avqa.experiment.outputs import Columns
-    from avqa.experiment.results import ScoreResult
+    from avqa.results.tables import Columns
+    from avqa.results.types import ScoreResult
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -26,7 +26,7 @@ def print_json(document: Mapping[str, Any]) -> None:
 
 def print_json_rows(document: dict[str, Any], columns: "Columns") -> None:
     """The document with `rows` added, a line each, without holding them all in memory."""
-    from avqa.experiment.outputs import rows_of
+    from avqa.results.tables import rows_of
 
     print(json.dumps(document, indent=2, allow_nan=False).removesuffix("\n}") + ',\n  "rows": [')
     for index, row in enumerate(rows_of(columns)):

@@ -8,7 +8,7 @@ from avqa.cli.console import monitored
 from avqa.cli.options import Json, Source, takes_settings
 from avqa.cli.summary import print_json, print_rows, print_table
 from avqa.errors import AvqaError
-from avqa.experiment.settings import Settings
+from avqa.settings.groups import Settings
 
 
 @takes_settings
@@ -28,8 +28,8 @@ def tune(
     What you give of --gop, --bframes, --slices, --intra-refresh
     and --encoder-params is kept, and the rest is searched.
     """
-    from avqa.batch.tune import tune
-    from avqa.experiment.workspace import workspace
+    from avqa.features.tune.search import tune
+    from avqa.inputs.opening import workspace
 
     if trials == 1:
         raise AvqaError("--trials 1 gives no confidence interval; give 0, or 2 or more")

@@ -12,13 +12,13 @@ import typer
 from avqa.cli.console import monitored, say
 from avqa.cli.options import Json, takes_settings
 from avqa.errors import AvqaError
-from avqa.experiment import values
-from avqa.experiment.settings import COMMAND_SETTINGS, Settings, flag, parsed
-from avqa.monitor import Monitor
+from avqa.settings import values
+from avqa.settings.groups import COMMAND_SETTINGS, Settings, flag, parsed
+from avqa.support.monitor import Monitor
 
 if TYPE_CHECKING:
-    from avqa.experiment.workspace import Workspace
-    from avqa.view.showing import Showing
+    from avqa.features.view.tracks import TrackSet
+    from avqa.inputs.opening import Workspace
 
 _VIDEOMETER_FPS = 25
 
@@ -65,8 +65,8 @@ def view(
     settings: Settings,
 ) -> None:
     """Play a result, or up to three videos, in step in the browser."""
-    from avqa.view import server
-    from avqa.view.app import Playing
+    from avqa.features.view import server
+    from avqa.features.view.app import Playing
 
     if f1 and f3 and not f2:  # VideoMeter allows that.
         f2, f3, fr2, fr3 = f3, None, fr3, fr2
@@ -78,14 +78,16 @@ def view(
     with ExitStack() as stack:
         listener = stack.enter_context(server.listen(host, port))
         with monitored() as monitor:
-            showing = stack.enter_context(_open(names, [fr2, fr3], source, size, settings, monitor))
-            last = _last_frame(first, last, showing.count, monitor)
+            track_set = stack.enter_context(
+                _open(names, [fr2, fr3], source, size, settings, monitor)
+            )
+            last = _last_frame(first, last, track_set.count, monitor)
             if listener.getsockname()[0] not in ("127.0.0.1", "::1"):
                 monitor.warn(f"--host {host}: whoever can reach that address can watch")
         playing = Playing(
             first,
             last,
-            float(fps or showing.format.fps),
+            float(fps or track_set.format.fps),
             loop,
             differences=psnr or not no_diff,
             history=psnr or not f1,
@@ -98,7 +100,9 @@ def view(
         if not no_browser:
             _open_browser(address)
         warnings = monitor.warnings
-        server.serve(listener, host, showing, playing, warnings, lambda text: say("warning", text))
+        server.serve(
+            listener, host, track_set, playing, warnings, lambda text: say("warning", text)
+        )
 
 
 def _names(
@@ -126,10 +130,10 @@ def _open(
     size: str | None,
     settings: Settings,
     monitor: Monitor,
-) -> Iterator["Showing"]:
-    from avqa.experiment.workspace import workspace
-    from avqa.view.folder import holds_images, of_folder
-    from avqa.view.showing import of_videos
+) -> Iterator["TrackSet"]:
+    from avqa.features.view.folder import holds_images, of_folder
+    from avqa.features.view.tracks import of_videos
+    from avqa.inputs.opening import workspace
 
     path = Path(names[0])
     if len(names) == 1 and path.is_dir() and not holds_images(path):
@@ -138,8 +142,8 @@ def _open(
         )
         if name := next(given, None):
             raise AvqaError(f"{path}: has its own settings, which contradicts {flag(name)}")
-        with of_folder(path, source, monitor) as showing:
-            yield showing
+        with of_folder(path, source, monitor) as track_set:
+            yield track_set
         return
     if source:
         raise AvqaError("--source is for a result folder; with videos, the first is the source")

@@ -10,9 +10,9 @@ import av
 import numpy as np
 
 from avqa.bitstream.index import AccessUnit, Stream
+from avqa.codec.container import Resizing, SizeGuard, configure_decoder, describe_damage
 from avqa.errors import AvqaError
-from avqa.monitor import Monitor
-from avqa.video.container import Resizing, SizeGuard, configure_decoder, describe_damage
+from avqa.support.monitor import Monitor
 from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size
 from avqa.video.orientation import upright
 from avqa.video.pyav import format_of, with_decoder_facts

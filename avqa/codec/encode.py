@@ -9,7 +9,7 @@ from av.video.frame import PictureType
 
 from avqa.codec.parameters import Encoding, encoder_parameters
 from avqa.errors import AvqaError
-from avqa.monitor import Monitor
+from avqa.support.monitor import Monitor
 from avqa.video.convert import at_levels
 from avqa.video.frame import Frame, Video, VideoFormat
 from avqa.video.geometry import padded_to_even

@@ -10,9 +10,9 @@ import numpy as np
 from av.bitstream import BitStreamFilterContext
 
 from avqa.bitstream.index import CODECS, Marks, Stream, index_stream
+from avqa.codec.container import display_matrix_of
 from avqa.errors import AvqaError
-from avqa.monitor import Monitor, plural
-from avqa.video.container import display_matrix_of
+from avqa.support.monitor import Monitor, plural
 from avqa.video.demux import frame_rate, has_timestamps, open_container
 
 

@@ -16,13 +16,13 @@ from avqa.bitstream.index import AccessUnit, Stream
 from avqa.bitstream.mend.pictures import CodedPicture, coded_pictures
 from avqa.bitstream.syntax import Geometry
 from avqa.codec.decode import Decoder
-from avqa.codec.probe import Probe
+from avqa.codec.hole_finder import HoleFinder
 from avqa.codec.references import References, by_block, padded
 from avqa.conceal.holes import BLOCK, Flags, finer
 from avqa.conceal.methods import Concealer
 from avqa.conceal.picture import Picture, Planes
 from avqa.errors import AvqaError
-from avqa.monitor import Monitor, plural
+from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Frame, VideoFormat
 from avqa.video.geometry import crop
 from avqa.video.pyav import writable_planes
@@ -89,10 +89,10 @@ class Loop:
         self, units: Iterable[AccessUnit], stream: Stream, format: VideoFormat
     ) -> Iterator[tuple[int, Planes | None]]:
         decoder, references = Decoder(stream.codec, in_loop=True), References()
-        probe = None if self.trusts_units else Probe(stream.codec)
+        holes = None if self.trusts_units else HoleFinder(stream.codec)
         for coded in coded_pictures(units, stream.codec):
             self._check_picture(coded, stream, format)
-            absent = probe.lost(coded) if probe else _absent(coded)
+            absent = holes.lost(coded) if holes else _absent(coded)
             self.tally.without_references += coded.lacks_references and not coded.header.is_key
             if (decoded := decoder.picture(coded.data(absent))) is None:
                 self.tally.unconcealed += bool(absent.any())

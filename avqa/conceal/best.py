@@ -14,12 +14,12 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel
 from avqa.conceal.compensation import WHOLE, Mixture, overlap
 from avqa.conceal.guesses import FEATURES, guess, sources
 from avqa.conceal.picture import Damage
 from avqa.conceal.spatial import bilinear
-from avqa.lanes import Lanes, arguments, generated
+from avqa.support.compiled import exact_kernel
+from avqa.support.simd import Vector, arguments, generated
 
 GATE_FILE = Path(__file__).with_name("gate.json")
 WIDTHS = 32, 16
@@ -67,7 +67,7 @@ def _rectified_layer(count: int, width: int) -> Callable[..., None]:
                 total = builder.fadd(total, builder.fmul(value.pick([0] * width).value, row.value))
             zero = total.type(None)
             is_positive = builder.fcmp_ordered(">", total, zero)
-            outputs.store(Lanes(builder, builder.select(is_positive, total, zero)))
+            outputs.store(Vector(builder, builder.select(is_positive, total, zero)))
 
         return types.void(inputs, weights, outputs), generate
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel, helper
 from avqa.conceal.holes import BLOCK, CELL, SIDES, by_cell, finer, pooled, rings
 from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers
 from avqa.conceal.sampler import AREA, Phases, fetch
 from avqa.conceal.search import NONE, Shifts
+from avqa.support.compiled import exact_kernel, helper
 
 
 def matching(damage: Damage, size: int, offered: Vectors | None = None) -> None:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel, helper
 from avqa.conceal.holes import BLOCK, CELL, SIDES, Flags
 from avqa.conceal.sampler import AREA, Phases, Sampler, accumulate, fetch
 from avqa.conceal.search import Shifts
+from avqa.support.compiled import exact_kernel, helper
 
 WHOLE = 256
 """The sum of a cell's weights."""

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel, helper
 from avqa.conceal.holes import SIDES, Flags, by_cell, finer, grown, reaches
 from avqa.conceal.picture import Damage, Vectors, as_shifts, samplers, true_motion
 from avqa.conceal.sampler import (
@@ -22,6 +21,7 @@ from avqa.conceal.sampler import (
 )
 from avqa.conceal.search import NONE
 from avqa.conceal.whole import arriving, at, passing_motion
+from avqa.support.compiled import exact_kernel, helper
 
 EARLIER, LATER, SPATIAL = range(3)
 """The sources of guesses."""

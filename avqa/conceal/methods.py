@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, cast
 
 from avqa.conceal.names import BUILT_IN, Need, installed, label
 from avqa.errors import AvqaError
-from avqa.monitor import plural
+from avqa.support.monitor import plural
 
 if TYPE_CHECKING:
     from avqa.conceal.picture import Damage

@@ -8,12 +8,12 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel, helper
 from avqa.conceal.holes import BLOCK, CELL
 from avqa.conceal.picture import Picture, Vectors, as_shifts, samplers
 from avqa.conceal.sampler import AREA, Patch, Phases, fetch
 from avqa.conceal.search import NONE, Shifts
-from avqa.lanes import arguments, generated
+from avqa.support.compiled import exact_kernel, helper
+from avqa.support.simd import arguments, generated
 
 Errors = NDArray[np.float64]
 """By cell, the mean squared error at the scale of 8 bits."""

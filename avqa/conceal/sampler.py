@@ -8,8 +8,8 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel, helper
-from avqa.lanes import LANES, Lanes, arguments, generated, spread
+from avqa.support.compiled import exact_kernel, helper
+from avqa.support.simd import LANES, Vector, arguments, generated, spread
 
 Phases = NDArray[np.uint16]
 """A padded plane, perhaps with its copies that lie half a pixel right, down, and both."""
@@ -120,8 +120,8 @@ def mismatch(typer: Any, first: Any, second: Any, weights: Any) -> Any:
             for at in range(0, AREA, LANES)
         ]
         # Four rows fit into 16 bits, for samples of up to 12.
-        fours = (reduce(Lanes.plus_at_most, rows[at : at + 4]) for at in range(0, LANES, 4))
-        return reduce(add, map(Lanes.widened, fours)).total()
+        fours = (reduce(Vector.plus_at_most, rows[at : at + 4]) for at in range(0, LANES, 4))
+        return reduce(add, map(Vector.widened, fours)).total()
 
     return types.int32(first, second, weights), generate
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel
 from avqa.conceal.holes import SIDES, Flags, finer, pooled
 from avqa.conceal.sampler import AREA, Phases, Sampler, fetch, mismatch, window
+from avqa.support.compiled import exact_kernel
 
 Shifts = NDArray[np.int32]
 """For each cell, quarters of a pixel down and across; `NONE` in both where there is none."""

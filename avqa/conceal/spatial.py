@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel
 from avqa.conceal.holes import Flags, reaches
 from avqa.conceal.picture import Damage
+from avqa.support.compiled import exact_kernel
 
 _DIRECTIONS = 16
 _RIVALS = 3

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel
 from avqa.conceal.holes import BLOCK, SIDES, rings
 from avqa.conceal.picture import Damage, samplers
 from avqa.conceal.sampler import AREA, Phases, facing_hole, fetch, mismatch
+from avqa.support.compiled import exact_kernel
 
 _AROUND = np.array([(-1, 0), (-1, 1), (2, 0), (2, 1), (0, -1), (1, -1), (0, 2), (1, 2)])
 """The cells that touch a block, from its first cell."""

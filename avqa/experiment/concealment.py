@@ -14,14 +14,14 @@ from avqa.codec.decode import decoded_format
 from avqa.conceal.holes import BLOCK, Flags
 from avqa.conceal.methods import Concealer
 from avqa.errors import AvqaError
-from avqa.experiment.results import ConcealmentFacts
 from avqa.experiment.send import Transmission
-from avqa.experiment.settings import Settings
-from avqa.experiment.workspace import Workspace
-from avqa.monitor import Monitor, plural
+from avqa.inputs.opening import Workspace
 from avqa.network.groups import GroupPackets, as_groups, group_map
 from avqa.network.packets import Mask
 from avqa.network.patterns import MacroblockPattern
+from avqa.results.types import ConcealmentFacts
+from avqa.settings.groups import Settings
+from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Frame, Video, VideoFormat
 from avqa.video.orientation import upright
 

@@ -8,12 +8,12 @@ from avqa.align.content import match_content
 from avqa.bitstream.index import Stream
 from avqa.codec.decode import Decoder, decoded_format, decoded_video
 from avqa.errors import AvqaError
-from avqa.experiment.network import packetize
-from avqa.experiment.pair import in_one_format, pair_of
+from avqa.experiment.deliver import packetize
 from avqa.experiment.send import Transmission, check_length
-from avqa.experiment.workspace import Workspace
-from avqa.files import StrPath
-from avqa.monitor import Monitor, plural
+from avqa.inputs.opening import Workspace
+from avqa.inputs.pair import in_one_format, pair_of
+from avqa.support.files import StrPath
+from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Video
 
 

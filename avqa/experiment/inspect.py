@@ -11,14 +11,15 @@ from avqa.bitstream.index import Stream
 from avqa.bitstream.syntax import Role
 from avqa.codec.decode import stated_format
 from avqa.errors import AvqaError
-from avqa.experiment import outputs, results
-from avqa.experiment.network import packetize
-from avqa.experiment.outputs import Columns
+from avqa.experiment.deliver import packetize
 from avqa.experiment.stages import report
-from avqa.experiment.workspace import Workspace
-from avqa.files import StrPath
-from avqa.network.capture import Flow
-from avqa.network.pcap import is_capture
+from avqa.inputs.opening import Workspace
+from avqa.network.capture.files import is_capture
+from avqa.network.capture.flows import Flow
+from avqa.results import tables as outputs
+from avqa.results import types as results
+from avqa.results.tables import Columns
+from avqa.support.files import StrPath
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from avqa.experiment import archive
 from avqa.experiment.archive import Summary
 from avqa.experiment.receive import decode
 from avqa.experiment.send import Transmission
-from avqa.experiment.settings import Settings
 from avqa.metrics.comparison import Comparison, Scored
-from avqa.monitor import Monitor, plural
+from avqa.settings.groups import Settings
+from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Frame
 from avqa.video.geometry import crop
 

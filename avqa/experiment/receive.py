@@ -16,11 +16,11 @@ from avqa.codec.decode import Decoder
 from avqa.experiment.archive import Archive
 from avqa.experiment.concealment import loop_for
 from avqa.experiment.send import Transmission
-from avqa.experiment.settings import Settings
 from avqa.experiment.shortcuts import HeadStart, decode_until_clean
-from avqa.files import scratch_folder
-from avqa.monitor import Monitor
 from avqa.network.packets import Mask
+from avqa.settings.groups import Settings
+from avqa.support.files import scratch_folder
+from avqa.support.monitor import Monitor
 from avqa.video.convert import as_format
 from avqa.video.frame import Frame, Video
 from avqa.video.geometry import crop

@@ -10,25 +10,26 @@ from avqa.align import stamps
 from avqa.align.freeze_file import write_freeze_file
 from avqa.codec.mux import write_annex_b
 from avqa.errors import AvqaError
-from avqa.experiment import outputs, results
-from avqa.experiment.areas import lost_areas
-from avqa.experiment.commands import repeating_command
 from avqa.experiment.concealment import check_method, with_simulation
-from avqa.experiment.exhibits import Exhibits, Reporter
+from avqa.experiment.deliver import lose, open_channel, reduction_of, trace_files
 from avqa.experiment.foreign import adopt
-from avqa.experiment.network import lose, open_channel, reduction_of, trace_files
-from avqa.experiment.outputs import ResultFolder
-from avqa.experiment.results import AlignmentFacts, RunResult
+from avqa.experiment.lost_areas import lost_areas
 from avqa.experiment.send import Transmission, open_source, send, stamp_share
-from avqa.experiment.settings import COMMAND_SETTINGS, Settings
 from avqa.experiment.trial import run_trial
-from avqa.experiment.workspace import Workspace, workspace
-from avqa.files import StrPath
+from avqa.inputs.opening import Workspace, workspace
 from avqa.metrics.comparison import check_metrics
 from avqa.metrics.worst import WorstFrames
-from avqa.monitor import Monitor
 from avqa.network.loss import Channel
 from avqa.network.packets import Mask
+from avqa.results import tables as outputs
+from avqa.results import types as results
+from avqa.results.page_details import PageDetails, Reporter
+from avqa.results.tables import ResultFolder
+from avqa.results.types import AlignmentFacts, RunResult
+from avqa.settings.command_line import repeating_command
+from avqa.settings.groups import COMMAND_SETTINGS, Settings
+from avqa.support.files import StrPath
+from avqa.support.monitor import Monitor
 from avqa.video.frame import Video
 
 
@@ -102,8 +103,8 @@ def conclude(
     )
     if reporter and worst:
         areas, keys = lost_areas(sent, lost), sent.key_frames
-        exhibits = Exhibits(command, sent.scored_area, worst, areas, keys)
-        result.files.extend(reporter(result, exhibits, folder))
+        details = PageDetails(command, sent.scored_area, worst, areas, keys)
+        result.files.extend(reporter(result, details, folder))
     if is_kept:
         _write_tables(folder, sent, result)
         result.files[:0] = folder.publish(result.to_dict())

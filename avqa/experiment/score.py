@@ -11,19 +11,20 @@ from avqa.align import repair
 from avqa.align.freeze_file import write_freeze_file
 from avqa.align.repair import UNPLACED, Repair
 from avqa.errors import AvqaError
-from avqa.experiment import outputs, results
-from avqa.experiment.alignment import Alignment, align_alone, align_pair
-from avqa.experiment.commands import repeating_command
-from avqa.experiment.exhibits import Exhibits, Reporter
-from avqa.experiment.pair import open_pair, without_margin
-from avqa.experiment.results import FrameCounts, ScoreResult
-from avqa.experiment.settings import COMMAND_SETTINGS, Settings
-from avqa.experiment.workspace import Workspace, workspace
-from avqa.files import StrPath, finished_file
+from avqa.experiment.aligner import Alignment, align_alone, align_pair
+from avqa.inputs.opening import Workspace, workspace
+from avqa.inputs.pair import open_pair, without_margin
 from avqa.metrics.comparison import Comparison, check_metrics
 from avqa.metrics.playback import dips, playback
 from avqa.metrics.worst import WorstFrames
-from avqa.monitor import Monitor
+from avqa.results import tables as outputs
+from avqa.results import types as results
+from avqa.results.page_details import PageDetails, Reporter
+from avqa.results.types import FrameCounts, ScoreResult
+from avqa.settings.command_line import repeating_command
+from avqa.settings.groups import COMMAND_SETTINGS, Settings
+from avqa.support.files import StrPath, finished_file
+from avqa.support.monitor import Monitor
 from avqa.video.frame import Frame, Video
 
 
@@ -77,7 +78,9 @@ def score(
             outputs.write_vqmt(path, result.scores["total"][name])
         if reporter and worst:
             command = repeating_command("score", [reference, video], settings)
-            result.files.extend(reporter(result, Exhibits(command, source.format, worst), folder))
+            result.files.extend(
+                reporter(result, PageDetails(command, source.format, worst), folder)
+            )
         if output is not None:
             shown = _pictures_shown(space, alignment)
             outputs.write_csv(folder.stage / outputs.FRAMES, outputs.frame_columns(result, shown))

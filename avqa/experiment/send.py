@@ -11,14 +11,14 @@ from avqa.align import stamps
 from avqa.bitstream.index import Stream, index_stream
 from avqa.codec.encode import encodable, encode
 from avqa.codec.parameters import Encoding
-from avqa.experiment.network import packetize
-from avqa.experiment.settings import Settings
-from avqa.experiment.streams import Coded
-from avqa.experiment.workspace import Workspace
-from avqa.files import StrPath
-from avqa.monitor import Monitor, plural
+from avqa.experiment.deliver import packetize
+from avqa.inputs.opening import Workspace
+from avqa.inputs.streams import Coded
 from avqa.network.packets import Packets
 from avqa.network.patterns import MacroblockPattern
+from avqa.settings.groups import Settings
+from avqa.support.files import StrPath
+from avqa.support.monitor import Monitor, plural
 from avqa.video.convert import as_yuv
 from avqa.video.frame import Video, VideoFormat
 

@@ -11,20 +11,20 @@ import numpy as np
 from avqa.align import stamps
 from avqa.align.freeze_file import write_freeze_file
 from avqa.bitstream.index import Stream
+from avqa.codec.container import Resizing
 from avqa.codec.decode import decoded_video, stated_format
 from avqa.codec.encode import encodable
 from avqa.codec.mux import stream_suffix, write_stream
 from avqa.errors import AvqaError
-from avqa.experiment import results
 from avqa.experiment.concealment import concealed_video
-from avqa.experiment.network import lose, open_channel, packetize, reduction_of, trace_files
-from avqa.experiment.outputs import write_datagrams
+from avqa.experiment.deliver import lose, open_channel, packetize, reduction_of, trace_files
 from avqa.experiment.score import open_for_repair, restore
 from avqa.experiment.send import check_length, encode_to, index_encoding, open_source
-from avqa.experiment.settings import COMMAND_SETTINGS
-from avqa.experiment.workspace import Workspace
-from avqa.files import StrPath, finished_file
-from avqa.video.container import Resizing
+from avqa.inputs.opening import Workspace
+from avqa.results import types as results
+from avqa.results.tables import write_datagrams
+from avqa.settings.groups import COMMAND_SETTINGS
+from avqa.support.files import StrPath, finished_file
 from avqa.video.frame import Frame, Video
 from avqa.video.write import picture_suffix, write_frames
 

@@ -11,16 +11,16 @@ from avqa.experiment.archive import Archive
 from avqa.experiment.concealment import describe
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.receive import receive
-from avqa.experiment.results import ConcealmentFacts, FrameCounts, count_frames
 from avqa.experiment.send import Transmission
-from avqa.experiment.settings import Settings
 from avqa.experiment.shortcuts import HeadStart
 from avqa.metrics.comparison import Comparison
 from avqa.metrics.playback import Playback, playback
 from avqa.metrics.score import Score
 from avqa.metrics.worst import WorstFrames
-from avqa.monitor import Monitor, plural
 from avqa.network.packets import Mask
+from avqa.results.types import ConcealmentFacts, FrameCounts, count_frames
+from avqa.settings.groups import Settings
+from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Frame
 from avqa.video.geometry import crop
 from avqa.video.write import write_frames

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.cores import in_parallel
 from avqa.errors import AvqaError
 from avqa.metrics import definitions, kernels
 from avqa.metrics.score import Score, pool
@@ -16,7 +15,8 @@ from avqa.metrics.ssim_kernel import Tiles
 from avqa.metrics.vmaf import Vmaf, require_vmaf
 from avqa.metrics.vqm import Vqm
 from avqa.metrics.worst import WorstFrames
-from avqa.monitor import Monitor
+from avqa.support.cores import in_parallel
+from avqa.support.monitor import Monitor
 from avqa.video.frame import Frame, VideoFormat
 
 

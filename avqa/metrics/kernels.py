@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import flat, kernel
 from avqa.metrics import definitions
 from avqa.metrics.definitions import WINDOW, Plane
 from avqa.metrics.ssim_kernel import TILE, Tiles, score_tiles, tile_shape
+from avqa.support.compiled import flat, kernel
 
 Cells = NDArray[np.bool_]
 

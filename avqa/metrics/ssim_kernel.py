@@ -19,9 +19,9 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from avqa.compiled import flat, kernel
-from avqa.lanes import FLOAT, LANES, Lanes, arguments, generated, spread, transposed
 from avqa.metrics.definitions import K1, K2, WINDOW, Plane, gaussian
+from avqa.support.compiled import flat, kernel
+from avqa.support.simd import FLOAT, LANES, Vector, arguments, generated, spread, transposed
 
 TILE = LANES
 _REACH = TILE + WINDOW - 1
@@ -44,9 +44,9 @@ def score_tiles(
     _score_tiles(*flat(reference), *flat(test), rows, columns, (1 << bits) - 1, tiles, wanted)
 
 
-def _blur(values: Iterable[Lanes]) -> Iterator[Lanes]:
+def _blur(values: Iterable[Vector]) -> Iterator[Vector]:
     """The weighted mean of each 11 values in a row. Taking them lazily keeps few in registers."""
-    window: deque[Lanes] = deque(maxlen=WINDOW)
+    window: deque[Vector] = deque(maxlen=WINDOW)
     for value in values:
         window.append(value)
         if len(window) == WINDOW:
@@ -65,7 +65,7 @@ def _filter_down(
         places = [(a + a_at, b + b_at)]
         for _ in range(_REACH - 1):
             places.append((places[-1][0] + a_step, places[-1][1] + b_step))
-        for which, combine in enumerate((Lanes.__add__, Lanes.__sub__)):
+        for which, combine in enumerate((Vector.__add__, Vector.__sub__)):
             # Variances lose digits in single precision unless the values are near 0.
             offset = combine(*(place.load(1).widened() for place in places[TILE // 2])).pick(
                 [0] * LANES
@@ -77,8 +77,8 @@ def _filter_down(
             )
             plain, again = tee(rows)
             for power, terms in enumerate((plain, (row * row for row in again))):
-                for column, lanes in enumerate(transposed(list(_blur(terms)))):
-                    (work + at + ((2 * which + power) * TILE + column) * LANES).store(lanes)
+                for column, vector in enumerate(transposed(list(_blur(terms)))):
+                    (work + at + ((2 * which + power) * TILE + column) * LANES).store(vector)
 
     return types.void(a, a_at, a_step, b, b_at, b_step, work, at), generate
 
@@ -92,10 +92,10 @@ def _tile_losses(
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         work, left, right, rows, columns, c1, c2 = arguments(context, builder, signature, values)
 
-        def vectors(at: Any, map: int, count: int) -> Iterator[Lanes]:
+        def vectors(at: Any, map: int, count: int) -> Iterator[Vector]:
             return ((work + at + (map * TILE + k) * LANES).load() for k in range(count))
 
-        def moments(which: int) -> Iterator[tuple[Lanes, Lanes]]:
+        def moments(which: int) -> Iterator[tuple[Vector, Vector]]:
             """For each column of s or of d: its squared mean and its variance."""
             offset, theirs = (
                 (work + at + (4 * TILE + which) * LANES).load() for at in (left, right)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.compiled import exact_kernel
 from avqa.errors import AvqaError
+from avqa.support.compiled import exact_kernel
 from avqa.video.frame import Frame, Plane, VideoFormat
 
 Sums = NDArray[np.float64]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
-from avqa.text import data_lines
+from avqa.support.text import data_lines
 
 
 class MacroblockPattern:

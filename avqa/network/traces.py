@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
-from avqa.text import Line, data_lines, read_lines
+from avqa.support.text import Line, data_lines, read_lines
 
 Pattern = NDArray[np.bool_]
 """A flag for each packet: whether it was lost."""

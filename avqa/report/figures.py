@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.files import finished_file
 from avqa.report.wording import SCORE_NAMES
+from avqa.support.files import finished_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

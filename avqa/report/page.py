@@ -18,9 +18,10 @@ def data_address(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def write_page(path: Path, template: str, **parts: object) -> None:
-    """Every value is escaped."""
-    path.write_text(_environment().get_template(template).render(parts), encoding="utf-8")
+def write_page(path: Path, template: Path, **parts: object) -> None:
+    """The `template` extends base.html. Every value is escaped."""
+    page = _environment().from_string(template.read_text("utf-8"))
+    path.write_text(page.render(parts), encoding="utf-8")
 
 
 @cache

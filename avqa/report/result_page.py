@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from avqa.experiment.exhibits import Exhibits
-from avqa.experiment.results import RunResult, ScoreResult
 from avqa.metrics.definitions import psnr
 from avqa.metrics.worst import Still
-from avqa.monitor import plural
 from avqa.report import pictures
 from avqa.report.figures import Plot, save_plots
 from avqa.report.page import write_page
 from avqa.report.timeline import quality_plot, slices_plot
 from avqa.report.wording import SCORE_NAMES, fact_rows, score_table, show_number, video_text
+from avqa.results.page_details import PageDetails
+from avqa.results.types import RunResult, ScoreResult
+from avqa.support.monitor import plural
 
 
 def write_result(
-    result: ScoreResult, exhibits: Exhibits, page: Path | None, figures: Path | None
+    result: ScoreResult, details: PageDetails, page: Path | None, figures: Path | None
 ) -> list[Path]:
     """Write the page and the figures, where given, and list the figures."""
-    plots: list[Plot] = [quality_plot(result, exhibits)]
-    if exhibits.lost and len(exhibits.lost.frames):
-        plots.append(slices_plot(exhibits.lost, result.source.fps))
+    plots: list[Plot] = [quality_plot(result, details)]
+    if details.lost and len(details.lost.frames):
+        plots.append(slices_plot(details.lost, result.source.fps))
     if page:
         document = result.to_dict()
         videos = [
@@ -31,17 +31,17 @@ def write_result(
         ]
         write_page(
             page,
-            "result.html",
+            Path(__file__).with_suffix(".html"),
             kind="run" if isinstance(result, RunResult) else "score",
             title=Path((result.video or result.source).name).name,
             verdict=verdict(result),
             tiles=_tiles(result),
             plots=plots,
-            stills=[_still(still, result, exhibits) for still in exhibits.worst.stills],
+            stills=[_still(still, result, details) for still in details.worst.stills],
             gain=pictures.DIFFERENCE_GAIN,
             scores=score_table(result),
             facts=[*videos, *fact_rows(document)],
-            command=exhibits.command,
+            command=details.command,
             document=document,
         )
     return save_plots(plots, figures)
@@ -87,8 +87,8 @@ def _tiles(result: ScoreResult) -> list[tuple[str, str, str]]:
     return [*tiles, ("Frames missing", f"{len(frames.missing):,}", f"of {frames.source:,}")]
 
 
-def _still(still: Still, result: ScoreResult, exhibits: Exhibits) -> dict[str, Any]:
-    format = exhibits.format
+def _still(still: Still, result: ScoreResult, details: PageDetails) -> dict[str, Any]:
+    format = details.format
     images = {
         "Source": pictures.in_colour(still.reference, format),
         "Received": pictures.in_colour(still.test, format),

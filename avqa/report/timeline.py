@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.experiment.areas import LostAreas
-from avqa.experiment.exhibits import Exhibits
-from avqa.experiment.results import ScoreResult
+from avqa.experiment.lost_areas import LostAreas
 from avqa.report import figures
 from avqa.report.figures import BLUE, GREY, INK, VERMILION, Plot
+from avqa.results.page_details import PageDetails
+from avqa.results.types import ScoreResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 _MAP_ROWS, _MAP_COLUMNS_PER_IN = 136, 70  # Finer marks could fall between the pixels of a screen.
 
 
-def quality_plot(result: ScoreResult, exhibits: Exhibits) -> Plot:
+def quality_plot(result: ScoreResult, details: PageDetails) -> Plot:
     names = [name for name in result.scores["total"] if name not in ("psnr_u", "psnr_v")]
     count, coding = result.frames.source, result.scores.get("coding")
     events = [("Missing", result.frames.missing, INK)]
-    if exhibits.lost and exhibits.key_frames is not None:
-        events = [("Loss", exhibits.lost.frames, VERMILION), *events]
-        events.append(("IDR", exhibits.key_frames, GREY))
+    if details.lost and details.key_frames is not None:
+        events = [("Loss", details.lost.frames, VERMILION), *events]
+        events.append(("IDR", details.key_frames, GREY))
 
     def draw(figure: "Figure") -> None:
         heights = [1.7, *[1.15] * (len(names) - 1), 0.17 * len(events)]
@@ -45,9 +45,9 @@ def quality_plot(result: ScoreResult, exhibits: Exhibits) -> Plot:
 
     caption = (
         "Each frame against its source. The marks show the frames that "
-        + ("lost packets, those that " if exhibits.lost else "")
+        + ("lost packets, those that " if details.lost else "")
         + "were missing and filled in"
-        + (", and the IDR frames, at which damage ends." if exhibits.lost else ".")
+        + (", and the IDR frames, at which damage ends." if details.lost else ".")
     )
     if count > 2 * figures.MOST_POINTS:
         caption += " The lines join the lowest and the highest score of each short stretch."

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from avqa.experiment import values
-from avqa.monitor import plural
+from avqa.settings import values
+from avqa.support.monitor import plural
 
 if TYPE_CHECKING:
-    from avqa.experiment.results import ScoreResult
+    from avqa.results.types import ScoreResult
 
 Row = tuple[str, str]
 """A label, which is empty on a row that continues the one before, and its text."""

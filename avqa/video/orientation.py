@@ -8,7 +8,7 @@ import av
 import numpy as np
 from av.sidedata.sidedata import Type
 
-from avqa.monitor import Monitor
+from avqa.support.monitor import Monitor
 from avqa.video.convert import converted
 from avqa.video.frame import Frame, Video
 

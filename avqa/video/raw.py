@@ -13,7 +13,7 @@ import av
 import numpy as np
 
 from avqa.errors import AvqaError
-from avqa.monitor import Monitor, plural
+from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size, unpack
 from avqa.video.pyav import Importer, is_planar, layout_of
 

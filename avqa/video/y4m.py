@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from avqa.errors import AvqaError
-from avqa.monitor import Monitor, plural
+from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size
 from avqa.video.raw import Payload, RawLayout, payload, write_planes
 

@@ -3,7 +3,7 @@ import pytest
 
 from avqa.align.content import match_content
 from avqa.video.frame import Frame
-from tests.support import (
+from tests.helpers import (
     PAN,
     SCENES,
     clip,

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import PAN, clip, ffmpeg, luma_psnr, messages, pictures, psnr_of, write_y4m
+from tests.helpers import PAN, clip, ffmpeg, luma_psnr, messages, pictures, psnr_of, write_y4m
 
 LOSSLESS = ("-c:v", "libx264", "-qp", 0, "-preset", "ultrafast")
 WITHOUT_3_AND_7 = ("-vf", "select='not(eq(n,3)+eq(n,7))'", "-fps_mode", "passthrough")

@@ -7,7 +7,7 @@ import pytest
 from avqa.align.path import read_numbers
 from avqa.align.signature import Signature
 from avqa.video.frame import Frame, VideoFormat
-from tests.support import PAN, SCENES, clip, ffmpeg, luma_psnr, pictures, psnr_of, write_y4m
+from tests.helpers import PAN, SCENES, clip, ffmpeg, luma_psnr, pictures, psnr_of, write_y4m
 
 
 @pytest.mark.parametrize(

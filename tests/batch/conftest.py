@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import PAN
+from tests.helpers import PAN
 
 
 @pytest.fixture

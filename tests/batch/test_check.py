@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests.support import FIXTURES
+from tests.helpers import FIXTURES
 
 STUDY = 'seeds = 2\nloss = ["5%", "15%"]\nslices = "row"'
 CHECK = ("check", "study.toml", "--baseline", "b.json", "-o", "out")
@@ -35,7 +35,7 @@ def test_the_gate_fails_when_concealment_is_switched_off(cli, in_workers):
     gate = ("check", FIXTURES / "study.toml", "--baseline", "b.json")
     cli.json(*gate, "--update")
     in_workers("""
-        from avqa.video import container
+        from avqa.codec import container
         container.DECODER_LIMITS = container.DECODER_LIMITS | {"ec": "0"}
     """)
     outcome = cli(*gate)

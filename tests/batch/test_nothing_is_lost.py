@@ -11,9 +11,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from avqa.batch.store import open_store
+from avqa.features.study.store import open_store
 from tests.batch.test_sweep import tables
-from tests.support import FIXTURES, column
+from tests.helpers import FIXTURES, column
 
 LONG = 'seeds = 100\nloss = "10%"\nslices = "row"'
 
@@ -115,7 +115,7 @@ def test_failing_crashing_and_hanging_trials_are_recorded_and_tried_again(cli, s
     cli.json("sweep", study('seeds = [4]\nloss = "10%"'), "-o", "out")  # Compiles the kernels.
     in_workers("""
         import os, time
-        from avqa.batch.work import Bench
+        from avqa.features.study.performer import Bench
         perform, faults = Bench.perform, {1: lambda: 1 / 0, 2: os.abort, 3: lambda: time.sleep(999)}
         Bench.perform = lambda self, job: faults.get(job.seed, lambda: perform(self, job))()
     """)

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import avqa
-from avqa.batch.statistics import student_95
-from avqa.cores import usable_cores
-from tests.support import PAN, SCENES, clip, column, ffmpeg, rows_of
+from avqa.features.study.statistics import student_95
+from avqa.support.cores import usable_cores
+from tests.helpers import PAN, SCENES, clip, column, ffmpeg, rows_of
 
 GRID = """
     seeds = 3
@@ -93,7 +93,7 @@ def test_changed_inputs_and_versions_are_never_served_stale_results(cli, study, 
     Path("t.txt").write_text("001" * 333)
     assert computed() == 1
     assert len(set(scores)) == 3
-    monkeypatch.setattr("avqa.batch.plan.METHOD", -1)
+    monkeypatch.setattr("avqa.features.study.plan.METHOD", -1)
     assert computed() == 1
 
 

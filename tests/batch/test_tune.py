@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import avqa
-from tests.support import PAN, column
+from tests.helpers import PAN, column
 
 PINNED = ("--bframes", 0, "--slices", "frame", "--encoder-params", "ref=1", "--preset", "veryfast")
 

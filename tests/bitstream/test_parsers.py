@@ -19,7 +19,7 @@ from avqa.bitstream.hevc_parameters import Pps, Sps
 from avqa.bitstream.index import index_stream
 from avqa.cli.main import execute
 from avqa.codec.decode import Decoder
-from tests.support import PAN, SCENES, ffmpeg, pictures, traced
+from tests.helpers import PAN, SCENES, ffmpeg, pictures, traced
 
 X264, X265 = ("-c:v", "libx264", "-x264-params"), ("-c:v", "libx265", "-x265-params")
 ENCODINGS = {

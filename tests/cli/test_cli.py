@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import avqa
-from tests.support import PAN, SCENES, ffmpeg
+from tests.helpers import PAN, SCENES, ffmpeg
 
 
 def test_the_table_tells_the_story(cli):

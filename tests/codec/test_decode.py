@@ -2,7 +2,7 @@ import av
 import numpy as np
 import pytest
 
-from tests.support import PAN, SCENES, clip, column, luma_psnr, pictures, psnr_of
+from tests.helpers import PAN, SCENES, clip, column, luma_psnr, pictures, psnr_of
 
 
 def test_concealment_is_on(cli):

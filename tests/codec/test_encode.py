@@ -6,7 +6,7 @@ from pathlib import Path
 import av
 import pytest
 
-from tests.support import PAN, SCENES, clip, pictures, traced
+from tests.helpers import PAN, SCENES, clip, pictures, traced
 
 
 def picture_types(path):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.codec.test_encode import picture_types
-from tests.support import PAN, SCENES, clip, pictures, traced
+from tests.helpers import PAN, SCENES, clip, pictures, traced
 
 HEVC = ("--codec", "hevc", "--preset", "veryfast")
 

@@ -12,7 +12,7 @@ import pytest
 import avqa
 from avqa.bitstream.index import index_stream
 from avqa.conceal.names import BUILT_IN
-from tests.support import PAN, SCENES, clip, column, ffmpeg, luma_psnr, messages, pictures, psnr_of
+from tests.helpers import PAN, SCENES, clip, column, ffmpeg, luma_psnr, messages, pictures, psnr_of
 
 PYRAMID = {"bframes": 3, "encoder_params": "b-pyramid=normal"}
 STRUCTURES = {

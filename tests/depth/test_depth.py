@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from avqa.depth import sharing
-from tests.support import FIXTURES, PAN, clip, column, ffmpeg, pictures, traced, write_y4m
+from avqa.features.depth import sharing
+from tests.helpers import FIXTURES, PAN, clip, column, ffmpeg, pictures, traced, write_y4m
 
 DEPTH = FIXTURES / "pan_qcif_depth.mkv"
 SHORT = ("--gop", 9, "--frames", 24, "--metrics", "psnr", "--no-report")

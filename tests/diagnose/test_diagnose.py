@@ -3,10 +3,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from avqa.diagnose.blocks import NAMES, BlockMeter
-from avqa.diagnose.labels import findings
-from avqa.diagnose.paper import Paper
-from tests.support import PAN, SCENES, clip, column, ffmpeg, write_y4m
+from avqa.features.diagnose.blocks import NAMES, BlockMeter
+from avqa.features.diagnose.labels import findings
+from avqa.features.diagnose.paper import Paper
+from tests.helpers import PAN, SCENES, clip, column, ffmpeg, write_y4m
 
 
 def banded(inside, edge, below):

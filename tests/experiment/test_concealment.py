@@ -9,7 +9,7 @@ import pytest
 
 import avqa
 from avqa.network.groups import group_map
-from tests.support import PAN, column, messages, pictures, psnr_of, rows_of
+from tests.helpers import PAN, column, messages, pictures, psnr_of, rows_of
 
 SHORT = ("--frames", 12, "--metrics", "psnr")
 DOCS = Path(__file__).parents[2] / "docs/concealment.md"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import (
+from tests.helpers import (
     PAN,
     clip,
     column,

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import PAN, clip, column, ffmpeg, messages, psnr_of, write_y4m
+from tests.helpers import PAN, clip, column, ffmpeg, messages, psnr_of, write_y4m
 
 LOSSLESS = ("-c:v", "libx264", "-qp", 0, "-preset", "ultrafast")
 

@@ -6,8 +6,8 @@ import pytest
 
 import avqa
 from avqa import api
-from avqa.experiment.settings import COMMAND_SETTINGS
-from tests.support import PAN, clip, column, ffmpeg, luma_psnr, pictures, rows_of
+from avqa.settings.groups import COMMAND_SETTINGS
+from tests.helpers import PAN, clip, column, ffmpeg, luma_psnr, pictures, rows_of
 
 
 def test_the_three_comparisons_are_those_of_the_files(cli):

@@ -9,17 +9,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import avqa
-from avqa.batch.sharing import shared_archive
 from avqa.experiment.receive import receive, skippable
 from avqa.experiment.run import transmit
-from avqa.experiment.settings import parse_settings
 from avqa.experiment.shortcuts import HeadStart
 from avqa.experiment.trial import run_trial
-from avqa.experiment.workspace import workspace
+from avqa.features.study.shared_archive import shared_archive
+from avqa.inputs.opening import workspace
 from avqa.metrics.comparison import Comparison
-from avqa.monitor import Monitor
+from avqa.settings.groups import parse_settings
+from avqa.support.monitor import Monitor
 from avqa.video.geometry import crop
-from tests.support import PAN
+from tests.helpers import PAN
 
 ENCODINGS = [
     {"gop": 8, "slices": "row"},
@@ -87,7 +87,7 @@ def test_shortcuts_change_nothing(prepared, encoding, transport, bursts, has_hea
 def test_a_packet_by_packet_sweep_equals_its_runs(tmp_path, monkeypatch, has_room):
     if not has_room:
         (tmp_path / "sitecustomize.py").write_text(
-            "import avqa.batch.sharing as s; s._MOST_BYTES = 0"
+            "import avqa.features.study.shared_archive as s; s._MOST_BYTES = 0"
         )
         monkeypatch.syspath_prepend(tmp_path)
     coding = {"frames": 40, "gop": 12, "slices": 3, "bframes": 2}

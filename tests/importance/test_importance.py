@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.stats import spearmanr
 
-from avqa.importance.fit import fit, rank_correlation
-from tests.support import PAN, clip, column, ffmpeg, rows_of, write_y4m
+from avqa.features.importance.fit import fit, rank_correlation
+from tests.helpers import PAN, clip, column, ffmpeg, rows_of, write_y4m
 
 IBBP = ("--gop", 15, "--bframes", 2, "--slices", "row", "--frames", 30)
 

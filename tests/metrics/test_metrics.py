@@ -11,7 +11,7 @@ from skimage.metrics import structural_similarity
 from skimage.transform import downscale_local_mean
 
 from avqa.metrics import definitions, kernels
-from tests.support import PAN, SCENES, clip, column, ffmpeg, messages, rows_of
+from tests.helpers import PAN, SCENES, clip, column, ffmpeg, messages, rows_of
 
 
 def reference_ssim(x, y, peak=255, **more):

@@ -9,7 +9,7 @@ from scipy import ndimage
 from avqa.metrics.vqm import Clip
 from avqa.metrics.vqm_features import Region
 from avqa.video.frame import Frame, VideoFormat
-from tests.support import PAN, clip, column, pictures, write_y4m
+from tests.helpers import PAN, clip, column, pictures, write_y4m
 
 SIDE = 12 + 160  # 20 by 20 blocks, from row and column 6.
 FORMAT = VideoFormat(SIDE, SIDE, "444")

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.captures import LINKS, frame_around, udp_payloads, write_pcap
-from tests.support import PAN, column, messages, pictures
+from tests.helpers import PAN, column, messages, pictures
 
 CODING = ("--frames", 20, "--bframes", 2, "--slices", "frame")
 

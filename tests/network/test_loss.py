@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from avqa.network.models import Bernoulli, Gilbert
-from tests.support import PAN, column, rows_of
+from tests.helpers import PAN, column, rows_of
 
 COUNT = 400_000
 

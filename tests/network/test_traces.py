@@ -8,8 +8,8 @@ import pytest
 import avqa
 from avqa.network.models import netem_model
 from avqa.network.netem import parse_netem
+from tests.helpers import PAN, column, messages
 from tests.network.test_loss import bursts
-from tests.support import PAN, column, messages
 
 TEN = ("run", PAN, "--frames", 10, "--slices", "frame", "--protect", "none", "-o", "out")
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from avqa.bitstream.index import index_stream
 from avqa.network import rtp
 from tests.captures import frame_around, udp_payloads, write_pcap
-from tests.support import PAN, column, ffmpeg, pictures, rows_of
+from tests.helpers import PAN, column, ffmpeg, pictures, rows_of
 
 CODECS = [("h264", "s.264"), ("hevc", "s.265")]
 

@@ -13,16 +13,16 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import avqa
-from avqa.experiment.areas import RUN, Layer, LostAreas
-from avqa.experiment.exhibits import Exhibits
+from avqa.experiment.lost_areas import RUN, Layer, LostAreas
 from avqa.metrics.score import pool
 from avqa.metrics.worst import WorstFrames
 from avqa.report.curves import Curves, curves_plot
 from avqa.report.figures import Plot, thinned
 from avqa.report.result_page import write_result
 from avqa.report.timeline import loss_map
+from avqa.results.page_details import PageDetails
 from avqa.video.frame import Frame, VideoFormat
-from tests.support import PAN, clip, column, ffmpeg, pictures, psnr_of, rows_of
+from tests.helpers import PAN, clip, column, ffmpeg, pictures, psnr_of, rows_of
 
 pytestmark = pytest.mark.reports
 
@@ -150,8 +150,8 @@ def test_a_report_of_100_000_noisy_1080p_frames_is_small_and_keeps_the_dip(tmp_p
     for _ in range(45):
         worst.add(*noise, 1.0)
     areas = LostAreas([Layer(runs, None)], count)
-    exhibits = Exhibits("avqa", format, worst, areas, np.arange(0, count, 30))
-    write_result(result, exhibits, tmp_path / "report.html", None)
+    details = PageDetails("avqa", format, worst, areas, np.arange(0, count, 30))
+    write_result(result, details, tmp_path / "report.html", None)
     assert len(re.findall("<figure>", (tmp_path / "report.html").read_text())) == 9
     assert (tmp_path / "report.html").stat().st_size < 3e6
     assert scores["vmaf"].values.argmin() in thinned(scores["vmaf"].values)

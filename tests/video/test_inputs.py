@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import PAN, clip, ffmpeg, messages, psnr_of, write_y4m
+from tests.helpers import PAN, clip, ffmpeg, messages, psnr_of, write_y4m
 
 FRAMES = clip(PAN)[:4]
 

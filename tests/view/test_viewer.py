@@ -11,12 +11,12 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from avqa.monitor import Monitor
+from avqa.features.view.folder import of_folder
+from avqa.features.view.frame_cache import FrameCache
+from avqa.features.view.tracks import Track, TrackSet
+from avqa.support.monitor import Monitor
 from avqa.video.frame import Frame, VideoFormat
-from avqa.view.folder import of_folder
-from avqa.view.reel import Reel
-from avqa.view.showing import Showing, Track
-from tests.support import PAN, SCENES, clip, column, luma_psnr, pictures
+from tests.helpers import PAN, SCENES, clip, column, luma_psnr, pictures
 
 HOSTILE = "<img src=x onerror=alert(1)>.mp4"
 
@@ -163,10 +163,10 @@ def test_a_folder_is_decoded_again_exactly(cli, flags):
     cli.json("run", PAN, "--loss", "15%", *flags, "--save-video", "-o", "out")
     saved = pictures("out/repaired.y4m")
     Path("out/repaired.y4m").unlink()
-    with of_folder(Path("out"), None, Monitor()) as showing:
-        again = np.array([received.luma.copy() for _, _, received in showing.frames()])
+    with of_folder(Path("out"), None, Monitor()) as track_set:
+        again = np.array([received.luma.copy() for _, _, received in track_set.frames()])
     assert np.array_equal(again, saved[:, :144, : again.shape[2]])
-    assert len(showing.lost.frames) and any(showing.lost.rectangles(showing.lost.frames[0]))
+    assert len(track_set.lost.frames) and any(track_set.lost.rectangles(track_set.lost.frames[0]))
 
 
 def test_a_folder_runs_no_code_and_names_what_it_lacks(cli, monkeypatch):
@@ -198,9 +198,12 @@ def test_a_clip_too_long_for_the_disk_is_still_right_and_a_changed_one_is_notice
 
     recorded = np.where(np.arange(100) == 70, 30.0, 60.0)
     tracks, format = [Track("A", "a"), Track("B", "b")], VideoFormat(2, 2, "gray")
-    showing, complaints = Showing("", tracks, format, 100, frames, recorded={(0, 1): recorded}), []
-    with closing(Reel(showing, range(100), 5 * 8, complaints.append)) as reel:
+    track_set, complaints = (
+        TrackSet("", tracks, format, 100, frames, recorded={(0, 1): recorded}),
+        [],
+    )
+    with closing(FrameCache(track_set, range(100), 5 * 8, complaints.append)) as cache:
         for number in (0, 99, *np.random.default_rng(0).integers(0, 100, 50).tolist()):
-            assert reel.read(number, 10) == bytes([number]) * 8
-        assert reel._file.seek(0, 2) == 5 * 8
+            assert cache.read(number, 10) == bytes([number]) * 8
+        assert cache._file.seek(0, 2) == 5 * 8
     assert [text[:8] for text in complaints] == ["frame 70"]

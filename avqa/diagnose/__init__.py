@@ -1,1 +1,0 @@
-"""Telling compression damage from transmission damage by the pictures alone (arrays only)."""

@@ -1,0 +1,1 @@
+"""`avqa diagnose`: telling compression damage from transmission damage."""

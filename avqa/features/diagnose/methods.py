@@ -1,0 +1,91 @@
+"""The two methods behind one face: numbers for each frame, and a map of the blocks to blame."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.features.diagnose import labels, model
+from avqa.features.diagnose.blocks import BLOCK, BlockMeter, Features
+from avqa.features.diagnose.paper import Paper
+from avqa.support.spool import spool
+from avqa.video.frame import Plane
+
+_CHUNK, _CONTEXT = 1000, 60
+_MAPPED = {"transmission": ("damaged", 0.25), "compression": ("coarse", 0.5)}
+
+
+class Judgement(NamedTuple):
+    codes: labels.Codes
+    confidence: labels.Confidence
+    numbers: dict[str, NDArray[np.float64]]
+    """What decides on transmission, and then on compression."""
+    thresholds: tuple[float, float]
+    severity: NDArray[np.float64]
+    """Orders the frames of one label."""
+
+
+class Method(Protocol):
+    block: int
+    least_size: tuple[int, int]
+
+    def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
+        """`lumas` have 8 bits."""
+
+    def blocky_map(self, recent: Iterable[Plane], label: str) -> NDArray[np.bool_]:
+        """For the last of a few pictures in a row."""
+
+
+class Fitted:
+    block, least_size = BLOCK, (96, 96)
+
+    def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
+        weights, parts = model.shipped_model(), [np.empty((3, 0), np.float32)]
+        with spool(scratch) as rows:
+            for features, beliefs in _beliefs(lumas):
+                rows.append(model.frame_inputs(beliefs, features))
+            for start in range(0, len(rows), _CHUNK):
+                first = max(0, start - _CONTEXT)
+                inputs = rows.rows(first, start + _CHUNK + _CONTEXT).T
+                both = np.vstack((model.frame_chances(weights, inputs), inputs[0]))
+                parts.append(both[:, start - first :][:, :_CHUNK])
+        # Beyond these digits, processors differ.
+        found = np.concatenate(parts, axis=1).astype(float).round(4)
+        numbers = {f"p_{cause}": found[k] for k, cause in enumerate(model.CAUSES)}
+        codes, confidence = labels.by_chances(found[:2])
+        return Judgement(
+            codes, confidence, numbers, (0.5, 0.5), np.where(codes == 2, *found[2:0:-1])
+        )
+
+    def blocky_map(self, recent: Iterable[Plane], label: str) -> NDArray[np.bool_]:
+        *_, (features, beliefs) = _beliefs(recent)
+        belief, least = _MAPPED[label]
+        values: Features = beliefs[model.BELIEFS.index(belief)].reshape(features.shape[1:])
+        return values > min(least, values.max() / 2)
+
+
+def _beliefs(lumas: Iterable[Plane]) -> Iterator[tuple[Features, Features]]:
+    meter = before = None
+    for luma in lumas:
+        meter = meter or BlockMeter(*luma.shape)
+        now = meter.measure(luma)
+        yield now, model.block_beliefs(model.shipped_model(), model.block_inputs(now, before))
+        before = now
+
+
+class Published:
+    def __init__(self, paper: Paper) -> None:
+        self._paper, self.block, self.least_size = paper, paper.block, paper.least_size
+
+    def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
+        paper = self._paper
+        pairs = (paper.statistics(paper.blocky_map(luma)) for luma in lumas)
+        te, ce = statistics = np.fromiter(pairs, np.dtype((float, 2))).T
+        codes, confidence = labels.by_thresholds(statistics, paper.t1, paper.t2)
+        numbers, thresholds = {"te": te, "ce": ce}, (paper.t1, paper.t2)
+        return Judgement(codes, confidence, numbers, thresholds, np.where(codes == 2, te, ce))
+
+    def blocky_map(self, recent: Iterable[Plane], label: str) -> NDArray[np.bool_]:
+        return self._paper.blocky_map([*recent][-1])

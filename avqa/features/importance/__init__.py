@@ -1,0 +1,1 @@
+"""`avqa importance`: what the loss of each packet costs."""

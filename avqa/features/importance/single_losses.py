@@ -1,0 +1,151 @@
+"""Losing each packet of a stream in turn, and scoring what that does to its GOP."""
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from fractions import Fraction
+from itertools import chain, islice, pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.align.repair import Placed, Repair
+from avqa.align.timestamps import by_timestamp
+from avqa.codec.decode import Decoder, decoded_format
+from avqa.dropping.features import gop_edges
+from avqa.errors import AvqaError
+from avqa.experiment.shortcuts import HeadStart
+from avqa.inputs.opening import Workspace
+from avqa.metrics import kernels
+from avqa.metrics.vqm import Clip
+from avqa.metrics.vqm_features import Moments, Region
+from avqa.network.packets import Packets
+from avqa.support.cores import usable_cores
+from avqa.support.monitor import Monitor
+from avqa.video.frame import Frame
+from avqa.video.raw import write_planes
+from avqa.workers.forking import die_with_parent, in_a_copy
+
+_AT_A_TIME = 16
+
+
+class _Bench:
+    """The loss-free frames and their VQM features on disk, and a decoder that only moves on."""
+
+    def __init__(
+        self, packets: Packets, path: Path, fps: Fraction | None, monitor: Monitor
+    ) -> None:
+        self._packets, stream = packets, packets.stream
+        self._format = format = decoded_format(stream, fps)
+        self._region, self._edges, self._start = (
+            Region(format),
+            gop_edges(stream),
+            HeadStart(stream),
+        )
+        decoded = Decoder(stream.codec).frames(
+            stream.access_units(), stream.name, format, Monitor()
+        )
+        clean = Repair(
+            by_timestamp(decoded, float(format.fps)), stream.frame_count, "previous", format
+        )
+        before = None
+        with path.open("wb") as file:
+            for frame in monitor.track("Decoding without loss", clean, stream.frame_count):
+                parts = (*self._region.moments(frame, before), *frame.planes)
+                write_planes(file, Frame(parts))
+                before = frame.luma.copy()
+        layout = np.dtype([(str(k), part.dtype, part.shape) for k, part in enumerate(parts)])
+        records = np.asarray(np.memmap(path, layout, "r"))
+        self._parts = [records[str(k)] for k in range(len(parts))]
+        kernels.mse(self._clean(0).luma, frame.luma)  # Copies would each load the kernel anew.
+
+    def _clean(self, number: int) -> Frame:
+        return Frame(tuple(part[number] for part in self._parts[len(Moments._fields) :]))
+
+    def measure(self, packet: int) -> tuple[float, float]:
+        stream, row = self._packets.stream, self._packets.table[packet]
+        if row["last_unit"] < row["first_unit"]:
+            return 0.0, 0.0
+        # In a transport stream, what loses its start code joins the unit before.
+        lead = max(0, row["first_unit"] - (self._packets.transport == "ts"))
+        first, last = stream.units["picture"][[lead, row["last_unit"]]].tolist()
+        if self._start.pictures > first:
+            self._start = HeadStart(stream)
+        self._start.advance(first)
+        return in_a_copy(lambda: self._scored(packet, first, last))
+
+    def _scored(self, packet: int, first: int, last: int) -> tuple[float, float]:
+        """The greatest VQM of the GOPs that it hits, and the sum of the frames' luma MSE."""
+        pictures, edges = self._packets.stream.pictures, self._edges
+        hit, soonest = pictures[first : last + 1], int(pictures["frame"][first:].min())
+        edges = edges[np.searchsorted(edges, soonest, "right") - 1 :]
+        edges = edges[: np.searchsorted(edges, hit["frame"].max(), "right") + 1].tolist()
+        span = range(soonest, edges[-1] if hit["is_reference"].any() else hit["frame"].max() + 1)
+        received, worst, total = self._received(packet, span), 0.0, 0.0
+        for start, end in pairwise(edges):
+            clip, before = Clip(self._format.fps), None
+            for number in range(start, end):
+                clean = self._clean(number)
+                frame = next(received) if number in span else clean
+                error = 0.0 if frame is clean else kernels.mse(clean.luma, frame.luma)
+                is_same = frame is clean or (not error and frame.same_picture(clean))
+                test = reference = Moments(*(part[number] for part in self._parts[:4]))
+                if before is not None or not is_same:
+                    earlier = self._clean(max(number - 1, 0)).luma if before is None else before
+                    test = self._region.moments(frame, earlier)
+                clip.add(reference, test)
+                before, total = None if is_same else frame.luma.copy(), total + error
+            worst = max(worst, clip.vqm())
+        return worst, total
+
+    def _received(self, packet: int, span: range) -> Iterator[Frame]:
+        packets, format = self._packets, self._format
+        units = packets.deliver(np.arange(len(packets)) == packet, self._start.pictures)
+        decoded = self._start.decoder.frames(units, "", format, Monitor(), resizing="scale")
+        # The frame before is there for a player to hold.
+        lead = [Placed(self._clean(span.start - 1), 0)] if span.start else []
+        shift = span.start - len(lead)
+        placed = (
+            Placed(frame, min(number - shift, len(span) + len(lead)))
+            for frame, number in by_timestamp(decoded, float(format.fps))
+            if number is not None
+        )
+        frames = Repair(chain(lead, placed), len(span) + len(lead) + 1, "previous", format)
+        return islice(frames, len(lead), None)
+
+
+_bench: _Bench
+
+
+def _adopt(bench: _Bench, parent: int) -> None:
+    global _bench
+    _bench = bench
+    die_with_parent(parent)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _measure(packets: Iterable[int]) -> list[tuple[float, float]]:
+    return [_bench.measure(packet) for packet in packets]
+
+
+def measure(space: Workspace, packets: Packets, chosen: Iterable[int]) -> NDArray[np.float64]:
+    """For each of the `chosen` packets, in rising order: VQM, and the sum of MSE over the frames.
+
+    Both are against the loss-free decode, with FFmpeg's concealment and frozen frames.
+    """
+    bench = _Bench(packets, space.new_file(".frames"), space.settings.fps, space.monitor)
+    numbers = list(chosen)
+    chunks = [numbers[start : start + _AT_A_TIME] for start in range(0, len(numbers), _AT_A_TIME)]
+    context = multiprocessing.get_context("fork")
+    pool = ProcessPoolExecutor(usable_cores(), context, _adopt, (bench, os.getpid()))
+    try:
+        found = chain.from_iterable(pool.map(_measure, chunks))
+        return np.array(list(space.monitor.track("Losing each", found, len(numbers))))
+    except BrokenProcessPool:
+        raise AvqaError(f"{packets.stream.name}: a process died while losing its packets") from None
+    finally:
+        pool.shutdown(cancel_futures=True)

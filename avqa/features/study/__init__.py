@@ -1,0 +1,1 @@
+"""`avqa sweep` and `avqa check`: many trials, their store, and the regression gate."""

@@ -1,0 +1,205 @@
+"""The regression gate: a study's trials against those of a baseline."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from avqa.errors import AvqaError
+from avqa.features.study.baseline import Baseline, case_name, read_baseline, write_baseline
+from avqa.features.study.plan import Plan, fingerprint
+from avqa.features.study.store import open_store
+from avqa.features.study.sweep import Resources, sweep
+from avqa.results import types as results
+from avqa.settings import values
+from avqa.support.files import finished_file, scratch_folder
+from avqa.support.monitor import Monitor
+
+TOLERANCES = {
+    **dict.fromkeys(("psnr_y", "psnr_u", "psnr_v"), 0.05),
+    **dict.fromkeys(("ssim_y", "ssim_ffmpeg_y", "ms_ssim_y"), 0.0005),
+    "vmaf": 0.2,
+    "vqm": 0.002,
+    "frames_missing": 0,
+    "frames_misplaced": 0,
+    "bitrate": 0.01,  # Of the baseline's.
+}
+_LOWER_IS_BETTER = ("vqm", "frames_missing", "frames_misplaced", "bitrate")
+
+
+@dataclass
+class Verdict:
+    """On one case."""
+
+    case: dict[str, Any]
+    problems: list[str] = field(default_factory=list)
+    improvements: list[str] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        return " ".join(str(v) if key == "clip" else f"{key}={v}" for key, v in self.case.items())
+
+
+@dataclass(frozen=True)
+class Checked:
+    verdicts: list[Verdict]
+    tolerances: dict[str, float]
+    is_updated: bool
+
+    @property
+    def passed(self) -> bool:
+        return self.is_updated or not any(verdict.problems for verdict in self.verdicts)
+
+    def to_dict(self, monitor: Monitor) -> dict[str, Any]:
+        return results.document(
+            passed=self.passed,
+            updated=self.is_updated,
+            tolerances=self.tolerances,
+            cases=[results.plain(verdict) for verdict in self.verdicts],
+            notes=monitor.notes,
+            warnings=monitor.warnings,
+        )
+
+
+def parse_tolerances(texts: list[str]) -> dict[str, float]:
+    """From NAME=AMOUNT."""
+    tolerances = {}
+    for text in texts:
+        name, _, amount = text.partition("=")
+        if name not in TOLERANCES:
+            raise AvqaError(f"--tolerance {text}: must start with one of {', '.join(TOLERANCES)}")
+        try:
+            tolerances[name] = (values.rate if name == "bitrate" else values.real(0))(amount)
+        except ValueError as error:
+            raise AvqaError(f"--tolerance {text}: the amount {error}") from None
+    return tolerances
+
+
+def check(
+    plan: Plan,
+    path: Path,
+    resources: Resources,
+    monitor: Monitor,
+    *,
+    tolerances: dict[str, float],
+    update: bool,
+    junit: Path | None,
+    folder: Path | None,
+) -> Checked:
+    """Run the study in `folder`, or in a temporary one, and compare it with the baseline."""
+    old = None if update and not path.exists() else read_baseline(path)
+    limits = TOLERANCES | (old.tolerances if old else {}) | tolerances
+    inputs = [Path(plan.study.name), *(each.path for each in plan.inputs.values())]
+    with ExitStack() as stack:
+        report = junit and stack.enter_context(finished_file(junit, [*inputs, path]))
+        swept = sweep(plan, folder or stack.enter_context(scratch_folder()), resources, monitor)
+        new, errors = _measured(plan, swept.files[0], limits)
+        if old:
+            _warn_of_differences(old, new, monitor)
+        verdicts = list(_compare(old or new, new, errors))
+        if update and not errors:
+            with finished_file(path, inputs) as partial:
+                write_baseline(partial, new)
+        elif update:
+            monitor.warn(f"{path}: was not updated, as trials failed")
+        checked = Checked(verdicts, new.tolerances, update and not errors)
+        if report:
+            _write_junit(report, plan.study.name, checked)
+    return checked
+
+
+def _measured(
+    plan: Plan, database: Path, limits: dict[str, float]
+) -> tuple[Baseline, dict[str, dict[int, str]]]:
+    """The study's numbers, and its errors by case and seed."""
+    cases: dict[str, dict[int, dict[str, float]]] = {}
+    errors: dict[str, dict[int, str]] = {}
+    with open_store(database, writable=False) as store:
+        for planned in plan.cases:
+            name, outcomes = case_name(plan.labels(planned)), store.outcomes(planned.key)
+            cases[name] = {}
+            for seed in plan.study.seeds:
+                row = outcomes[seed].row
+                cases[name][seed] = {key: round(row[key], 6) for key in TOLERANCES if key in row}
+                if outcomes[seed].error:
+                    errors.setdefault(name, {})[seed] = outcomes[seed].error
+    used = {key for trials in cases.values() for numbers in trials.values() for key in numbers}
+    limits = {key: limit for key, limit in limits.items() if key in used}
+    return Baseline(fingerprint(), plan.study.fixed, limits, cases), errors
+
+
+def _warn_of_differences(old: Baseline, new: Baseline, monitor: Monitor) -> None:
+    for what, before, now in (
+        ("codec or method versions", old.versions, new.versions),
+        ("settings", old.settings, new.settings),
+    ):
+        if changed := [key for key in before | now if before.get(key) != now.get(key)]:
+            details = ", ".join(
+                f"{key} was {before.get(key)}, is {now.get(key)}" for key in changed
+            )
+            monitor.warn(f"the {what} differ from the baseline's: {details}")
+
+
+def _compare(old: Baseline, new: Baseline, errors: dict[str, dict[int, str]]) -> Iterator[Verdict]:
+    for name in new.cases | old.cases:
+        verdict, failed = Verdict(json.loads(name)), errors.get(name, {})
+        before, now = old.cases.get(name, {}), new.cases.get(name, {})
+        for side, seeds in (("study", before.keys() - now), ("baseline", now.keys() - before)):
+            if seeds:
+                which = f" (seeds {values.ranges_text(values.ranges(seeds))})" * bool(
+                    before and now
+                )
+                verdict.problems.append(f"missing from the {side}{which}")
+        for error in dict.fromkeys(failed.values()):
+            verdict.problems.append(f"failed: {error}")
+        pairs = {s: (before[s], now[s]) for s in now if s in before and s not in failed}
+        for measure in dict.fromkeys(key for was, is_ in pairs.values() for key in was | is_):
+            _judge(verdict, measure, pairs, new.tolerances.get(measure, 0))
+        yield verdict
+
+
+def _judge(
+    verdict: Verdict,
+    measure: str,
+    pairs: dict[int, tuple[dict[str, float], dict[str, float]]],
+    tolerance: float,
+) -> None:
+    """Every trial must hold by itself: a mean would let a loss hide behind a gain."""
+    if not all(measure in was and measure in now for was, now in pairs.values()):
+        verdict.problems.append(f"{measure} is not in both the study and the baseline")
+        return
+    moves = []
+    for seed, (was, now) in pairs.items():
+        gain = (now[measure] - was[measure]) * (-1 if measure in _LOWER_IS_BETTER else 1)
+        if abs(gain) > tolerance * (was[measure] if measure == "bitrate" else 1) + 1.5e-6:
+            moves.append((gain, seed, was[measure], now[measure]))
+    for findings, sign in ((verdict.problems, -1), (verdict.improvements, 1)):
+        if chosen := [move for move in moves if move[0] * sign > 0]:
+            _, seed, before, after = max(chosen, key=lambda move: abs(move[0]))
+            findings.append(
+                f"{measure} moved by {after - before:+.4g}, from {before:.6g} to {after:.6g}, at "
+                f"seed {seed} ({len(chosen)} of {len(pairs)} seeds moved that way)"
+            )
+
+
+def _write_junit(path: Path, name: str, checked: Checked) -> None:
+    def text(raw: str) -> str:
+        return re.sub("[\0-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", "?", raw)
+
+    failing = [] if checked.is_updated else [v for v in checked.verdicts if v.problems]
+    counts = {"tests": str(len(checked.verdicts)), "failures": str(len(failing)), "errors": "0"}
+    root = ElementTree.Element("testsuites", counts)
+    suite = ElementTree.SubElement(root, "testsuite", counts, name=text(name))
+    for verdict in checked.verdicts:
+        case = ElementTree.SubElement(suite, "testcase", classname="avqa", name=text(verdict.title))
+        if verdict.problems and not checked.is_updated:
+            failure = ElementTree.SubElement(case, "failure", message=text(verdict.problems[0]))
+            failure.text = text("\n".join(verdict.problems))
+        if verdict.improvements:
+            ElementTree.SubElement(case, "system-out").text = text("\n".join(verdict.improvements))
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

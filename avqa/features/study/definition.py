@@ -1,0 +1,164 @@
+"""Reading a study file, and finding its mistakes before any work is done."""
+
+import glob
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from avqa.conceal.names import ENTRY_POINTS, label
+from avqa.errors import AvqaError
+from avqa.inputs.images import numbered_images
+from avqa.settings import values
+from avqa.settings.command_line import command_line
+from avqa.settings.groups import COMMAND_SETTINGS, SPECS, Settings, parse_settings
+from avqa.support.files import StrPath
+from avqa.support.text import open_text
+
+_SETTINGS = tuple(name for name in COMMAND_SETTINGS["run"] if name != "seed")
+FILE_SETTINGS = tuple(name for name in _SETTINGS if SPECS[name].parse is values.path)
+MOST_TRIALS = 10_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    """A clip with one value of each axis. Its trials differ only in their seeds."""
+
+    clip: str
+    given: dict[str, Any]
+    """The settings that the study names, as JSON values."""
+
+    def command(self, folder: Path = Path()) -> str:
+        """The command that replays a trial, less its seed, for a study that lies in `folder`."""
+        return command_line("run", [self.clip], self.given, folder)
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    folder: Path
+    """What its paths are relative to."""
+    clips: list[str]
+    seeds: Sequence[int]
+    fixed: dict[str, Any]
+    axes: dict[str, list[Any]]
+
+    def variants(self) -> Iterator[dict[str, Any]]:
+        """The settings for each combination of the axes. The last axis changes fastest."""
+        for chosen in product(*self.axes.values()):
+            yield self.fixed | dict(zip(self.axes, chosen, strict=True))
+
+    @property
+    def case_count(self) -> int:
+        return len(self.clips) * math.prod(map(len, self.axes.values()))
+
+
+def read_study(source: StrPath | Mapping[str, Any]) -> Study:
+    """From a TOML file, or from a mapping with its keys, whose paths are taken as they are."""
+    if isinstance(source, Mapping):
+        name, folder, table = "the study", Path(), dict(source)
+    else:
+        name, folder = os.fspath(source), Path(source).parent
+        try:
+            with open_text(Path(source)) as file:
+                table = tomllib.loads(file.read(1 << 24))
+        except OSError as error:
+            raise AvqaError(f"{name}: {error.strerror}") from None
+        except tomllib.TOMLDecodeError as error:
+            raise AvqaError(f"{name}: is not valid TOML: {error}") from None
+    try:
+        return _study(name, folder, table)
+    except AvqaError as error:
+        raise AvqaError(f"{name}: {error}") from None
+
+
+def _study(name: str, folder: Path, table: dict[str, Any]) -> Study:
+    known = ("clips", "seeds", *_SETTINGS)
+    for key in table:
+        if key not in known:
+            raise AvqaError(f"unknown key {key}{values.suggestion(key, known)}")
+    clips, seeds = _clips(table.pop("clips", None), folder), _seeds(table.pop("seeds", 1))
+    fixed, axes = {}, {}
+    for key, value in table.items():
+        if isinstance(value, list | tuple | range) and key != "metrics":
+            axes[key] = _distinct(key, [_value(key, each, folder) for each in value])
+        else:
+            fixed[key] = _value(key, value, folder)
+    study = Study(name, folder, clips, seeds, fixed, axes)
+    if (trials := study.case_count * len(seeds)) > MOST_TRIALS:
+        raise AvqaError(f"has {trials:,} trials, and {MOST_TRIALS:,} is the most")
+    return study
+
+
+def checked_settings(study: Study, given: dict[str, Any]) -> Settings:
+    """The settings of one variant. Errors name the study's keys instead of flags."""
+    try:
+        return parse_settings("run", given)
+    except AvqaError as error:
+        message = re.sub("--([a-z-]+)", lambda match: match[1].replace("-", "_"), str(error))
+        raise AvqaError(f"{study.name}: {message}") from None
+
+
+def _value(key: str, value: object, folder: Path) -> Any:
+    spec = SPECS[key]
+    try:
+        parsed = spec.parse(value)
+    except ValueError as error:
+        raise AvqaError(f"{key} = {repr(value)[:60]}: {error}") from None
+    if key == "conceal" and (callable(parsed) or ":" in str(parsed)):
+        raise AvqaError(
+            f"conceal = {label(parsed)!r}: a study names only built-in and installed methods, so "
+            f"that opening it runs no code; install yours as an entry point of {ENTRY_POINTS}"
+        )
+    if key in FILE_SETTINGS and not (folder / str(parsed)).is_file():
+        raise AvqaError(f"{key}: {_absent(str(parsed), folder)}")
+    return spec.show(parsed) if spec.show else parsed
+
+
+def _distinct(key: str, items: list[Any]) -> list[Any]:
+    if not items:
+        raise AvqaError(f"{key} is an empty list, which leaves nothing to run")
+    if len(set(items)) < len(items):
+        twice = next(item for index, item in enumerate(items) if item in items[:index])
+        raise AvqaError(f"{key} has {twice} twice")
+    return items
+
+
+def _seeds(value: object) -> Sequence[int]:
+    try:
+        if isinstance(value, list | tuple | range):
+            return _distinct("seeds", [values.integer(0)(seed) for seed in value])
+        return range(values.integer(1, MOST_TRIALS)(value))
+    except ValueError:
+        raise AvqaError(
+            f"seeds = {repr(value)[:60]}: must be a count, or a list of whole numbers from 0"
+        ) from None
+
+
+def _clips(value: object, folder: Path) -> list[str]:
+    patterns = value if isinstance(value, list | tuple) else [value]
+    if not patterns or not all(isinstance(each, str | os.PathLike) and each for each in patterns):
+        raise AvqaError('clips must list files or patterns, such as ["a.y4m", "clips/*.mp4"]')
+    clips: list[str] = []
+    for pattern in map(str, patterns):
+        path = folder / pattern
+        if path.is_file() or ((path.is_dir() or "%" in path.name) and numbered_images(str(path))):
+            clips.append(pattern)
+            continue
+        found = sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
+        if not (files := [each for each in found if (folder / each).is_file()]):
+            raise AvqaError(f"clips: {_absent(pattern, folder)}")
+        clips += files
+    return list(dict.fromkeys(clips))
+
+
+def _absent(pattern: str, folder: Path) -> str:
+    parent = Path(pattern).parent
+    nearby = (folder / parent).iterdir() if (folder / parent).is_dir() else ()
+    hint = values.suggestion(pattern, (str(parent / each.name) for each in nearby))
+    return f"{pattern} matches no file (paths are relative to the study){hint}"

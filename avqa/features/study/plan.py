@@ -1,0 +1,130 @@
+"""A study's cases, each with the keys under which its encoding and its results are stored."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from avqa.conceal.names import label, revision
+from avqa.errors import AvqaError
+from avqa.experiment.deliver import open_channel, trace_files
+from avqa.features.study.definition import FILE_SETTINGS, Case, Study, checked_settings
+from avqa.inputs.images import numbered_images
+from avqa.inputs.opening import workspace
+from avqa.results.types import versions
+from avqa.settings.groups import Settings, names_in
+from avqa.support.monitor import Monitor
+from avqa.video import raw
+from avqa.workers.jobs import Input
+
+METHOD = 2
+"""Raise this with any change that moves a number, so that stored trials are computed again."""
+
+_SENDER = frozenset((*names_in("input", "encoding"), "stream"))
+
+
+def fingerprint() -> dict[str, object]:
+    """All that must be equal for two installations to give the same numbers."""
+    codecs = {name: version for name, version in versions().items() if name != "avqa"}
+    return {"method": METHOD, **codecs}
+
+
+@dataclass(frozen=True, slots=True)
+class Planned:
+    case: Case
+    key: str
+    encoding_key: str
+    inputs: tuple[str, ...]
+    """The names of the files that it reads."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    cases: list[Planned]
+    """In the order of the output's rows."""
+    inputs: dict[str, Input]
+
+    def labels(self, planned: Planned) -> dict[str, Any]:
+        """What tells the case from the others: its clip, and its value on each axis."""
+        case = planned.case
+        return {"clip": case.clip, **{axis: case.given[axis] for axis in self.study.axes}}
+
+
+def make_plan(study: Study, monitor: Monitor) -> Plan:
+    """Check every combination of settings and every trace, and take the digest of every input."""
+    inputs = _Inputs(study.folder)
+    variants = [_variant(study, given, inputs, monitor) for given in study.variants()]
+    cases, versions = [], json.dumps(fingerprint())
+    for clip in monitor.track("Reading the clips", study.clips, len(study.clips)):
+        content = versions + inputs[clip].digest
+        is_named_raw = Path(clip).suffix.lower() in raw.SUFFIXES
+        for given, whole, sender, files in variants:
+            # A raw file's name can say how to read it.
+            start = content + Path(clip).name * (is_named_raw or "size" in given)
+            keys = (_digest(start + whole), _digest(start + sender))
+            cases.append(Planned(Case(clip, given), *keys, (clip, *files)))
+    return Plan(study, cases, dict(inputs))
+
+
+def _variant(
+    study: Study, given: dict[str, Any], inputs: "_Inputs", monitor: Monitor
+) -> tuple[dict[str, Any], str, str, tuple[str, ...]]:
+    """The settings, the text that identifies them, that of their encoding, and their files."""
+    settings = checked_settings(study, given)
+    if settings.loss_trace:
+        given = given | inputs.trace_settings(settings, monitor)
+    # Defaults are left out, so that keys outlive the arrival of new settings.
+    identity = {
+        name: inputs[value].digest if name in FILE_SETTINGS else value
+        for name, value in sorted(given.items())
+        if getattr(settings, name) != getattr(Settings, name) or name in FILE_SETTINGS
+    }
+    if code := revision(label(settings.conceal)):
+        identity["conceal_code"] = code
+    sender = {name: value for name, value in identity.items() if name in _SENDER}
+    if not settings.stream:
+        sender["stamp"] = (settings.stamp or "margin") * (settings.align in (None, "stamp"))
+    files = tuple(given[name] for name in FILE_SETTINGS if name in given)
+    return given, json.dumps(identity), json.dumps(sender), files
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:32]
+
+
+class _Inputs(dict[str, Input]):
+    """Each file that the study names, read once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._traces: dict[tuple[object, ...], dict[str, str]] = {}
+
+    def __missing__(self, name: str) -> Input:
+        path = (self._folder / name).absolute()
+        images = numbered_images(str(path))
+        self[name] = Input.of(path, list(images.values()) if images else [path])
+        return self[name]
+
+    def trace_settings(self, settings: Settings, monitor: Monitor) -> dict[str, str]:
+        """Read the trace to check it. For an EvalVid dump, name both files outright."""
+        key = settings.loss_trace, settings.trace_sent, settings.trace_lost, settings.deadline
+        if key not in self._traces:
+            names = {name: getattr(settings, name) for name in ("loss_trace", "trace_sent")}
+            paths: dict[str, Any] = {k: v and str(self._folder / v) for k, v in names.items()}
+            with workspace(replace(settings, **paths), monitor) as space:
+                open_channel(space)
+                files = trace_files(space)
+            self._traces[key] = {}
+            if len(files) == 2 and not settings.trace_sent:
+                beside = (str(Path(names["loss_trace"]).with_name(Path(f).name)) for f in files)
+                self._traces[key] = dict(zip(("trace_sent", "loss_trace"), beside, strict=True))
+        return self._traces[key]
+
+
+def check_unchanged(plan: Plan, planned: Planned) -> None:
+    """Raise if an input of the case is no longer what its key was made from."""
+    for name in planned.inputs:
+        if not plan.inputs[name].is_unchanged():
+            raise AvqaError(f"{name}: changed during the sweep; run the same command again")

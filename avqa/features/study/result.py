@@ -1,0 +1,80 @@
+"""What a sweep gives back."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.errors import AvqaError
+from avqa.features.study.plan import Plan
+from avqa.features.study.store import open_store
+from avqa.features.study.tables import Row, Tables
+from avqa.results.types import document
+
+DATABASE, TRIALS, SUMMARY = "study.db", "trials.csv", "summary.csv"
+
+
+@dataclass(frozen=True)
+class SweepCounts:
+    cases: int
+    trials: int
+    reused: int
+    """Trials that the folder held already."""
+    computed: int
+    failed: int
+    encoded: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepResult:
+    """The outcome of `avqa.sweep`. Its tables are read from the folder when first used."""
+
+    counts: SweepCounts
+    failures: list[dict[str, Any]]
+    """For each case and cause: its labels, the seeds, the error and a command that repeats it."""
+    notes: list[str]
+    warnings: list[str]
+    files: list[Path]
+    _plan: Plan = field(repr=False)
+
+    @cached_property
+    def trials(self) -> dict[str, NDArray[Any]]:
+        """The columns of trials.csv. An empty cell is NaN."""
+        with open_store(self.files[0], writable=False) as store:
+            return _columns(
+                [row for _, rows, _ in Tables(self._plan, store).cases() for row in rows]
+            )
+
+    @cached_property
+    def summary(self) -> dict[str, NDArray[Any]]:
+        """The columns of summary.csv."""
+        with open_store(self.files[0], writable=False) as store:
+            return _columns([row for _, _, row in Tables(self._plan, store).cases()])
+
+    def frames(self, row: int) -> NDArray[Any]:
+        """A structured array with each frame's status and total scores, for a row of `trials`."""
+        seeds = self._plan.study.seeds
+        case, seed = divmod(range(self.counts.trials)[row], len(seeds))
+        with open_store(self.files[0], writable=False) as store:
+            table = store.frames(self._plan.cases[case].key, seeds[seed])
+        if table is None:
+            raise AvqaError(f"the trial in row {row} failed, and has no scores")
+        return table
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `avqa sweep --json` prints."""
+        parts = {name: getattr(self, name) for name in ("counts", "failures", "notes", "warnings")}
+        return document(**parts, files=[str(path) for path in self.files])
+
+
+def _columns(rows: list[Row]) -> dict[str, NDArray[Any]]:
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    return {
+        name: np.array(
+            cells, object if isinstance(cells[0], str) else float if None in cells else None
+        )
+        for name, cells in columns.items()
+    }

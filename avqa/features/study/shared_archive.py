@@ -1,0 +1,51 @@
+"""One archive for each encoding, made by the first worker on a machine that needs it."""
+
+import fcntl
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from avqa.experiment.archive import Archive
+from avqa.experiment.loss_free import LossFree
+from avqa.experiment.send import Transmission
+from avqa.settings.groups import Settings
+from avqa.support.monitor import Monitor
+
+_MOST_BYTES = 8 << 30
+_SHARE_OF_FREE_DISK = 0.25
+
+
+@contextmanager
+def shared_archive(
+    path: Path, sent: Transmission, settings: Settings, monitor: Monitor
+) -> Iterator[Archive | None]:
+    """The archive at `path`, or None if it would take too much of the disk."""
+    archive, partial = None, path.with_suffix(".partial")
+    with path.with_suffix(".lock").open("w") as lock:
+        while not _try_to_lock(lock.fileno()):
+            monitor.report("Waiting", 0, None)
+            time.sleep(0.01)
+        size = sent.count * 2.1 * sent.source.format.frame_bytes
+        budget = min(_MOST_BYTES, _SHARE_OF_FREE_DISK * shutil.disk_usage(path.parent).free)
+        if not path.exists() and size <= budget:
+            with suppress(OSError):  # The disk is fuller than it seemed.
+                LossFree(sent, settings).write_archive(partial, monitor)
+                partial.replace(path)
+            partial.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            archive = Archive(path, sent.scored_area, float(sent.coded_format.fps))
+    try:
+        yield archive
+    finally:
+        # A worker moves on only when the encoding has no trial left. Others keep their mapping.
+        path.unlink(missing_ok=True)
+
+
+def _try_to_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

@@ -1,0 +1,91 @@
+"""trials.csv and summary.csv, a case at a time."""
+
+import csv
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from avqa.features.study.plan import Plan, Planned
+from avqa.features.study.statistics import STATISTICS, describe
+from avqa.features.study.store import Store
+
+Row = dict[str, Any]
+
+# The same for every seed, so the summary gives them once.
+_CONSTANT = ("coding_", "bitrate", "packets_sent")
+
+
+class Tables:
+    """The rows of a plan whose trials are all in the store."""
+
+    def __init__(self, plan: Plan, store: Store) -> None:
+        self._plan, self._store = plan, store
+        self.measures: list[str] = []
+        for planned in plan.cases:
+            _merge(self.measures, store.columns(planned.key))
+        # The measured bit rate makes way for the setting of that name.
+        self._names = {m: f"measured_{m}" if m in plan.study.axes else m for m in self.measures}
+
+    def cases(self) -> Iterator[tuple[Planned, list[Row], Row]]:
+        """Each case with its rows of trials.csv and its row of summary.csv."""
+        for planned in self._plan.cases:
+            outcomes, labels = self._store.outcomes(planned.key), self._plan.labels(planned)
+            command, rows = planned.case.command(), []
+            for seed in self._plan.study.seeds:
+                outcome = outcomes[seed]
+                rows.append(
+                    labels
+                    | {"seed": seed}
+                    | {name: outcome.row.get(measure) for measure, name in self._names.items()}
+                    | {"warnings": "; ".join(outcome.warnings), "error": outcome.error}
+                    | {"command": f"{command} --seed {seed}"}
+                )
+            yield planned, rows, labels | self._summary(rows)
+
+    def _summary(self, rows: list[Row]) -> Row:
+        good = [row for row in rows if not row["error"]]
+        summary: Row = {"trials": len(good), "failed": len(rows) - len(good)}
+        varying = [name for name in self.measures if not name.startswith(_CONSTANT)]
+        values = np.array([[row[name] for name in varying] for row in good], float)
+        pooled = describe(values) if good else np.full((len(varying), len(STATISTICS)), np.nan)
+        for name, numbers in zip(varying, pooled.tolist(), strict=True):
+            for statistic, number in zip(STATISTICS, numbers, strict=True):
+                summary[f"{name}_{statistic}"] = None if math.isnan(number) else number
+        for measure, name in self._names.items():
+            if measure.startswith(_CONSTANT):
+                summary[name] = good[0][name] if good else None
+        return summary
+
+
+def _merge(names: list[str], more: list[str]) -> None:
+    """Add the names that are new, each after the one that it follows in `more`."""
+    if names != more:
+        for index, name in enumerate(more):
+            if name not in names:
+                names.insert(names.index(more[index - 1]) + 1 if index else 0, name)
+
+
+class CsvWriter:
+    """Writes a header before the first row. Text stays text in a spreadsheet."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("w", newline="", encoding="utf-8", errors="backslashreplace")
+        self._writer, self._has_header = csv.writer(self._file, lineterminator="\n"), False
+
+    def write(self, rows: Iterable[Row]) -> None:
+        for row in rows:
+            if not self._has_header:
+                self._writer.writerow(row)
+                self._has_header = True
+            self._writer.writerow([_inert(v) if type(v) is str else v for v in row.values()])
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _inert(text: str) -> str:
+    text = text.replace("\r", " ")  # A spreadsheet would start a new row there.
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,0 +1,1 @@
+"""`avqa tune`: the encoding that looks best after a lossy network."""

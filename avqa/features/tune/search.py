@@ -1,0 +1,171 @@
+"""Searching for the encoding that looks best after a lossy network."""
+
+import math
+import shlex
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.codec.parameters import encoder_parameters
+from avqa.errors import AvqaError
+from avqa.experiment.send import check_length, encoding_of, open_source
+from avqa.features.study.statistics import describe
+from avqa.features.tune.candidates import Candidates, Choice
+from avqa.inputs.opening import Workspace
+from avqa.metrics.definitions import psnr
+from avqa.results import types as results
+from avqa.settings.command_line import repeating_command
+from avqa.settings.groups import COMMAND_SETTINGS, Settings
+
+_GOPS = (1, 2, 3, 5, 8, 15, 30, 60, 120, 250)
+_HEADERS = 40  # RTP, UDP and IP.
+_ROUGH, _CLOSE = 0.05, 0.01
+_RATE_EXPONENT = 1.3  # Twice the bits give about 4 dB.
+_FINALISTS = 4
+
+
+def options(settings: Settings, pinned: Collection[str]) -> dict[str, tuple[Any, ...]]:
+    """What is searched, in that order. Slices fill a packet, or a third of one."""
+    full, params = settings.mtu - _HEADERS, settings.encoder_params
+    guarded = ":".join(filter(None, (params, "constrained-intra=1")))
+    every: dict[str, tuple[Any, ...]] = {
+        "gop": _GOPS,
+        "bframes": (0, 2),
+        "intra_refresh": (False, True),
+        "slices": (f"{max(50, full)}B", f"{max(50, full // 3)}B", "frame"),
+        "encoder_params": (params, guarded),
+    }
+    return {k: (getattr(settings, k),) if k in pinned else v for k, v in every.items()}
+
+
+def is_valid(choice: Choice) -> bool:
+    return choice.gop >= max(1 + choice.intra_refresh, choice.bframes + 2 if choice.bframes else 1)
+
+
+def prepared(space: Workspace) -> Workspace:
+    settings = space.settings
+    if not (settings.bitrate and 0 < settings.loss < 1):
+        raise AvqaError(
+            "tune needs the network: give --bitrate, and a --loss above 0% and below 100%"
+        )
+    if settings.transport == "nal":
+        raise AvqaError("tune counts the packets' headers; give --transport rtp or ts")
+    fixed = replace(settings, align="timestamp", metrics=("psnr",))
+    return replace(space, settings=fixed)
+
+
+def tune(space: Workspace, name: str, trials: int, pinned: Collection[str]) -> dict[str, Any]:
+    """The JSON document. With no `trials`, the model alone decides."""
+    space = prepared(space)
+    settings, source = space.settings, open_source(space, name)
+    candidates = Candidates(space, source, _ROUGH)
+    default = Choice(*(getattr(settings, each) for each in Choice._fields))
+    candidates.refine(default, _CLOSE)
+    check_length(source, candidates[default].sent.count, settings, space.monitor)
+    seeds, scale = range(settings.seed, settings.seed + trials), 1.0
+    if trials and settings.conceal != "copy":
+        # The model conceals by copying. The defaults' trials tell how much better this method is.
+        own = candidates[default]
+        scale = (candidates.tried(default, seeds).mean() - own.coding) / max(
+            own.expected - own.coding, 1e-9
+        )
+
+    def cost(choice: Choice) -> float:
+        found = candidates[choice]
+        coding = found.coding * (found.wire_rate / candidates.target) ** _RATE_EXPONENT
+        return float(coding + np.clip(scale, 0.1, 2) * (found.expected - found.coding))
+
+    _descend(default, options(settings, pinned), cost, candidates[default].sent.count)
+    finalists = sorted(candidates, key=cost)[: _FINALISTS if trials else 1]
+    for choice in finalists:
+        candidates.refine(choice, _CLOSE)
+    best = finalists[0]
+    if trials:
+        best = min((*finalists, default), key=lambda choice: candidates.tried(choice, seeds).mean())
+    gain: dict[str, Any] = {
+        "predicted_db": _db(candidates[best].expected) - _db(candidates[default].expected)
+    }
+    if trials:  # New seeds, since the winner may have been lucky with the old ones.
+        fresh = range(seeds.stop, seeds.stop + trials)
+        gain |= _gain(candidates.tried(default, fresh), candidates.tried(best, fresh))
+    return _document(space, name, candidates, default, best, gain)
+
+
+def _descend(
+    best: Choice, choices: dict[str, tuple[Any, ...]], cost: Callable[[Choice], float], count: int
+) -> None:
+    """Walk the GOP lengths downhill, try each other change, and walk them again."""
+    gops = sorted({best.gop, *(gop for gop in choices["gop"] if gop < 2 * count)})
+    for name in ("gop", *list(choices)[1:], "gop"):
+        if name != "gop":
+            others = (best._replace(**{name: value}) for value in choices[name])
+            best = min((best, *filter(is_valid, others)), key=cost)
+            continue
+        for step in (-1, 1):
+            start = gops.index(best.gop)
+            for gop in gops[start::step][1:]:
+                other = best._replace(gop=gop)
+                if not is_valid(other) or cost(other) >= cost(best):
+                    break
+                best = other
+            if best.gop != gops[start]:
+                break
+
+
+def _db(error: float) -> float:
+    return float(psnr(np.array([error]), 8)[0])
+
+
+def _gain(before: NDArray[np.float64], after: NDArray[np.float64]) -> dict[str, float]:
+    """In pooled PSNR, with the 95% interval of the delta method for pairs of one seed."""
+    gain = _db(after.mean()) - _db(before.mean())
+    shares = before / max(before.mean(), 1e-12) - after / max(after.mean(), 1e-12)
+    mean, _, _, high, _ = describe(shares[:, None])[0]
+    reach = 10 / math.log(10) * (high - mean)
+    return {"db": gain, "ci_low": gain - reach, "ci_high": gain + reach, "trials": len(shares)}
+
+
+def _document(
+    space: Workspace,
+    name: str,
+    candidates: Candidates,
+    default: Choice,
+    best: Choice,
+    gain: dict[str, Any],
+) -> dict[str, Any]:
+    rows = {
+        choice: {
+            **choice._asdict(),
+            "wire_bitrate": found.wire_rate,
+            "loss_free_psnr_y": _db(found.coding),
+            "predicted_psnr_y": _db(found.expected),
+            "measured_psnr_y": _db(float(np.mean([*found.trials.values()])))
+            if found.trials
+            else None,
+        }
+        for choice, found in candidates.items()
+    }
+    for label, choice in (("defaults", default), ("chosen settings", best)):
+        if abs((rate := candidates[choice].wire_rate) / candidates.target - 1) > 3 * _CLOSE:
+            space.monitor.warn(
+                f"the {label} came to {rate / 1000:,.0f} kbit/s on the wire, not "
+                f"{candidates.target / 1000:,.0f}, so the gain is not one at equal bit rate"
+            )
+    chosen, monitor = candidates[best], space.monitor
+    command = repeating_command("run", [name], replace(chosen.settings, metrics=Settings.metrics))
+    params = encoder_parameters(chosen.sent.coded_format, encoding_of(chosen.settings))
+    return results.document(
+        source=results.describe_video(name, chosen.sent.source.format),
+        settings=chosen.settings.to_dict((*COMMAND_SETTINGS["tune"], "align")),
+        flags=shlex.join(shlex.split(command)[3:]),
+        x264_params=":".join(f"{key}={value}" for key, value in params.items()),
+        gain=gain,
+        default=rows[default],
+        best=rows[best],
+        candidates=list(rows.values()),
+        notes=monitor.notes,
+        warnings=monitor.warnings,
+    )

@@ -1,0 +1,191 @@
+"""Showing a result folder. Its pictures are decoded again, and checked against frames.csv."""
+
+import csv
+import json
+from array import array
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.errors import AvqaError
+from avqa.experiment.loss_free import loss_free_frames
+from avqa.experiment.lost_areas import lost_areas
+from avqa.experiment.receive import receive
+from avqa.experiment.run import transmit
+from avqa.features.view.tracks import AGREEMENT_DB, Track, TrackSet, of_videos
+from avqa.inputs.images import numbered_images
+from avqa.inputs.opening import Workspace, workspace
+from avqa.metrics import definitions
+from avqa.network.traces import read_packets_csv
+from avqa.results import tables as outputs
+from avqa.results.types import FORMAT
+from avqa.settings.groups import Settings, names_in, parse_settings
+from avqa.support.files import STANDARD_INPUT
+from avqa.support.monitor import Monitor
+from avqa.support.text import open_text
+from avqa.video.frame import Frame
+from avqa.video.geometry import crop
+
+Document = dict[str, Any]
+
+_COMPARISONS = {"coding": (0, 1), "channel": (1, 2), "total": (0, 2)}
+
+
+@contextmanager
+def of_folder(folder: Path, source: str | None, monitor: Monitor) -> Iterator[TrackSet]:
+    """`source` says where the folder's source is now, if it has moved."""
+    document, settings = _read_result(folder)
+    name, is_run = document["source"]["name"], "packets" in document
+    locations = {name: Path(source) if source else _find(name, folder, "; give --source FILE")}
+    others = settings.stream, settings.mb_pattern, settings.freeze_file
+    for other in filter(None, (*others, document.get("video", {}).get("name"))):
+        locations[other] = _find(other, folder, "")
+    if source and not (Path(source).exists() or holds_images(Path(source))):
+        raise AvqaError(f"--source {source}: no such file")
+    with workspace(settings, monitor, locations) as space:
+        if is_run:
+            track_set = _of_run(space, folder, document)
+        else:
+            track_set = of_videos(space, [name, document["video"]["name"]], [settings.freeze_file])
+        comparisons = _COMPARISONS if is_run else {"total": (0, 1)}
+        track_set = replace(track_set, recorded=_recorded(folder / outputs.FRAMES, comparisons))
+        _check_start(track_set, document["frames"]["source"], locations[name], folder)
+        yield track_set
+
+
+def _read_result(folder: Path) -> tuple[Document, Settings]:
+    path = folder / outputs.RESULT
+    if not path.is_file():
+        if (folder / "study.db").exists():
+            raise AvqaError(
+                f"{folder}: a sweep keeps no pictures; run a command from its trials.csv with -o, "
+                "and view that folder"
+            )
+        raise AvqaError(f"{folder}: has no {outputs.RESULT}; name the -o folder of run or score")
+    try:
+        with open_text(path) as file:
+            document = json.load(file)
+        if document["format"] > FORMAT:
+            raise AvqaError(f"has format {document['format']}, so a newer avqa wrote it")
+        given, is_run = dict(document["settings"]), "packets" in document
+        videos = ("source",) if is_run else ("source", "video")
+        if not all(isinstance(document[key]["name"], str) for key in videos):
+            raise TypeError
+        document["frames"]["source"] = int(document["frames"]["source"])
+        document["frames"]["missing"] = np.array(document["frames"]["missing"], np.int64)
+        # What was lost is read from packets.csv, so no trace is needed.
+        for name in set(names_in("loss")) - {"lose_headers"}:
+            given.pop(name, None)
+        return document, parse_settings("run" if is_run else "score", _without_code(given))
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
+        raise AvqaError(f"{path}: is damaged, or is not a result of run or score") from None
+    except AvqaError as error:
+        raise AvqaError(f"{path}: {error}") from None
+
+
+def _is_users_code(settings: Document) -> bool:
+    return ":" in str(settings.get("conceal"))
+
+
+def _without_code(given: Document) -> Document:
+    """Opening a folder must never import what its result.json names."""
+    return given | {"conceal": "none"} if _is_users_code(given) else given
+
+
+def holds_images(path: Path) -> bool:
+    """Whether `path` is a folder or a pattern of numbered images."""
+    try:
+        return not (path / outputs.RESULT).exists() and bool(numbered_images(str(path)))
+    except AvqaError:
+        return False
+
+
+def _find(name: str, folder: Path, advice: str) -> Path:
+    """Names are stored as typed, and the run was most likely started above its folder."""
+    if name == STANDARD_INPUT:
+        raise AvqaError(f"{folder}: was made from standard input{advice}")
+    for base in (Path(), *folder.resolve().parents, folder):
+        if (base / name).is_file() or holds_images(base / name):
+            return base / name
+    raise AvqaError(f"{folder}: was made from {name}, which has been moved or deleted{advice}")
+
+
+def _of_run(space: Workspace, folder: Path, document: Document) -> TrackSet:
+    name, saved = document["source"]["name"], folder / outputs.VIDEO
+    uses_code = _is_users_code(document["settings"])
+    if uses_code and not saved.is_file():
+        raise AvqaError(
+            f"{folder}: was concealed by {document['settings']['conceal']}, and the viewer runs no "
+            "code that a folder names; repeat the run with --save-video"
+        )
+    ours = folder / outputs.STREAMS[space.settings.codec][0]
+    encoded = None if space.settings.stream else space.local(ours)
+    sent, settings, _ = transmit(space, name, encoded)
+    table = folder / outputs.PACKETS
+    lost = read_packets_csv(_with_column(space.local(table), "lost"), str(table))
+    if len(lost) != len(sent.packets):
+        raise AvqaError(f"{table}: has {len(lost):,} packets, but the stream {len(sent.packets):,}")
+    area, quiet = sent.scored_area, Monitor()
+
+    def frames() -> Iterator[tuple[Frame, ...]]:
+        received = (
+            space.open_video(saved).frames()
+            if uses_code
+            else receive(sent, lost, settings, quiet).repaired
+        )
+        clean = loss_free_frames(sent, settings, quiet)
+        for pictures in zip(sent.source.frames(), clean, received, strict=False):
+            yield tuple(crop(picture, area) for picture in pictures)
+
+    tracks = [
+        Track("Source", Path(name).name),
+        Track("Loss-free", Path(settings.stream).name if settings.stream else settings.codec),
+        Track("Received", f"{lost.mean():.1%} of packets lost", document["frames"]["missing"]),
+    ]
+    areas = lost_areas(sent, lost)
+    return TrackSet(tracks[0].name, tracks, area, sent.count, frames, areas, sent.key_frames)
+
+
+def _with_column(path: Path, column: str) -> Path:
+    with open_text(path) as file:
+        if column not in file.readline(4096).strip().split(","):
+            raise AvqaError(f"{path}: has no column {column}; it is not as avqa wrote it")
+    return path
+
+
+def _recorded(
+    path: Path, comparisons: dict[str, tuple[int, int]]
+) -> dict[tuple[int, int], NDArray[np.float64]]:
+    try:
+        with open_text(_with_column(path, "frame")) as file:
+            rows = csv.DictReader(file)
+            names = [name for name in comparisons if f"{name}_psnr_y" in (rows.fieldnames or ())]
+            columns = {name: array("d") for name in names}
+            for row in rows:
+                for name, column in columns.items():
+                    column.append(float(row[f"{name}_psnr_y"]))
+    except FileNotFoundError:
+        raise AvqaError(f"{path}: no such file") from None
+    except (ValueError, TypeError, csv.Error):
+        raise AvqaError(f"{path}: is not as avqa wrote it") from None
+    return {comparisons[name]: np.array(column) for name, column in columns.items()}
+
+
+def _check_start(track_set: TrackSet, count: int, source: Path, folder: Path) -> None:
+    if any(len(column) != count for column in track_set.recorded.values()):
+        raise AvqaError(
+            f"{folder / outputs.FRAMES}: does not have a row for each of {count:,} frames"
+        )
+    problem = f"{source}: is not the source that {folder} was made from; give --source FILE"
+    first = next(track_set.frames(), None)
+    if first is None or track_set.count != count or len({f.luma.shape for f in first}) > 1:
+        raise AvqaError(problem)
+    if (recorded := track_set.recorded.get((0, 1))) is not None:
+        error = np.array([definitions.mse(first[0].luma, first[1].luma)])
+        if not abs(definitions.psnr(error, track_set.format.bits)[0] - recorded[0]) < AGREEMENT_DB:
+            raise AvqaError(problem)

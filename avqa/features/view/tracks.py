@@ -1,0 +1,97 @@
+"""What the viewer shows, and making that of any videos."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.align import repair
+from avqa.errors import AvqaError
+from avqa.experiment.aligner import align_pair
+from avqa.experiment.lost_areas import LostAreas
+from avqa.experiment.score import restore
+from avqa.experiment.send import open_source
+from avqa.inputs.opening import Workspace
+from avqa.inputs.pair import in_one_format, open_pair
+from avqa.video.frame import Frame, Video, VideoFormat
+from avqa.video.geometry import cropped
+
+Frames = NDArray[np.int64]
+
+AGREEMENT_DB = 1e-3
+"""PSNRs that are further apart are those of other pictures."""
+
+
+class Track(NamedTuple):
+    role: str
+    name: str
+    missing: Frames = np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class TrackSet:
+    title: str
+    tracks: list[Track]
+    format: VideoFormat
+    count: int
+    frames: Callable[[], Iterator[tuple[Frame, ...]]]
+    """A picture of each track, for each frame. Each call starts anew."""
+    lost: LostAreas | None = None
+    """In the last track."""
+    key_frames: Frames = field(default_factory=lambda: np.empty(0, np.int64))
+    recorded: dict[tuple[int, int], NDArray[np.float64]] = field(default_factory=dict)
+    """For a pair of tracks, each frame's luma PSNR as a result folder has it."""
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """In VideoMeter's order: coding, channel, total."""
+        return sorted(combinations(range(len(self.tracks)), 2), key=lambda pair: pair[1] - pair[0])
+
+
+def of_videos(
+    space: Workspace, names: Sequence[str], freeze_files: Sequence[str | None] = ()
+) -> TrackSet:
+    """The others are aligned with the first, by their `freeze_files` where they have any."""
+    tracks, videos = [Track("A", Path(names[0]).name)], list[Video]()
+    for index, name in enumerate(names[1:]):
+        frozen = freeze_files[index] if freeze_files else None
+        settings = replace(space.settings, freeze_file=frozen)
+        source, video, missing = _aligned(replace(space, settings=settings), names[0], name)
+        tracks.append(Track("BC"[index], Path(name).name, missing))
+        videos = [*(videos or [source]), video]
+    if not videos:
+        video = open_source(space, names[0])
+        videos = [replace(video, expected_length=space.length(video))]
+    if len(videos) == 3:  # Each pair has one format, but the two may differ.
+        width = min(video.format.width for video in videos)
+        a, b, c = (cropped(video, width, video.format.height) for video in videos)
+        a, c = in_one_format(a, c, space.monitor)
+        a, b = in_one_format(a, b, space.monitor)
+        videos = [a, b, in_one_format(a, c, space.monitor)[1]]
+    count = min(video.expected_length or 0 for video in videos)
+    if not count:
+        raise AvqaError(f"{names[0]}: has no frames")
+
+    def frames() -> Iterator[tuple[Frame, ...]]:
+        return zip(*(video.head(count).frames() for video in videos), strict=True)
+
+    return TrackSet(tracks[0].name, tracks, videos[0].format, count, frames)
+
+
+def _aligned(space: Workspace, reference: str, name: str) -> tuple[Video, Video, Frames]:
+    """The two as `score` compares them, and the frames that the second lacks."""
+    pair, alignment = align_pair(space, open_pair(space, reference, name))
+    source, video = pair.comparable(space.monitor, scale=space.settings.scale)
+    restore(space, video, alignment)  # Its objections come before the server starts.
+    space.monitor.note(f"{name}: aligned by {alignment.facts.method} ({alignment.facts.reason})")
+    count = alignment.count
+    restored = Video(name, video.format, lambda: restore(space, video, alignment)[0], count)
+    return (
+        replace(source, expected_length=count),
+        restored,
+        repair.missing(alignment.numbers, count),
+    )

@@ -1,0 +1,1 @@
+"""Turning a path into a video, a coded stream, a loss trace or a comparable pair."""

@@ -1,0 +1,175 @@
+"""Making a video comparable with its reference, and saying what that took."""
+
+import os
+from dataclasses import dataclass, replace
+
+from avqa.align import stamps
+from avqa.align.signature import STRIP_WIDTH
+from avqa.errors import AvqaError
+from avqa.inputs.opening import Workspace
+from avqa.support.files import STANDARD_INPUT, StrPath
+from avqa.support.monitor import Monitor
+from avqa.video.convert import as_yuv, at_levels, converted, luma_only
+from avqa.video.frame import Video, VideoFormat
+from avqa.video.geometry import cropped, even
+
+_HEAD = 8
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two videos as they were read, and the stamp that each is known to carry."""
+
+    reference: Video
+    video: Video
+    reference_stamp: str | None
+    stamp: str | None
+
+    @property
+    def source(self) -> Video:
+        """The reference without a margin."""
+        return without_margin(self.reference, self.reference_stamp)
+
+    def unstamped(self, monitor: Monitor, *, scale: bool) -> Video:
+        """The video at the source's size, in its own pixel format."""
+        video, wanted = without_margin(self.video, self.stamp), self.source.format
+        has = video.format
+        if has.size == wanted.size:
+            return video
+        if (has.width, has.height) == (even(wanted.width), even(wanted.height)) and (
+            self.stamp or not scale
+        ):
+            if not self.stamp:
+                monitor.note(f"{video.name}: taken to be {wanted.size} padded to {has.size}")
+            return cropped(video, wanted.width, wanted.height)
+        if not scale:
+            turned = " (turned, without a rotation tag?)" * (has.size == _turned(wanted))
+            raise AvqaError(
+                f"{video.name} is {has.size}{turned} but {self.reference.name} is {wanted.size}; "
+                "--scale scales it to the reference's size"
+            )
+        monitor.note(f"{video.name}: scaled from {has.size} to {wanted.size} (bicubic)")
+        return converted(video, has.resized(wanted.width, wanted.height))
+
+    def comparable(self, monitor: Monitor, *, scale: bool) -> tuple[Video, Video]:
+        """The source and the video in one format, without the stamp's area."""
+        source, video = in_one_format(self.source, self.unstamped(monitor, scale=scale), monitor)
+        kinds = (self.stamp, self.reference_stamp)
+        width = min(stamps.scored_width(kind, source.format) for kind in kinds)
+        height = source.format.height
+        return cropped(source, width, height), cropped(video, width, height)
+
+
+def open_pair(space: Workspace, reference_name: StrPath, video_name: StrPath) -> Pair:
+    """Open both. A raw file that says nothing of itself is taken to be like the other."""
+    if os.fspath(reference_name) == os.fspath(video_name) == STANDARD_INPUT:
+        raise AvqaError("only one of the two videos can come from standard input")
+    space.check_raw_flags(reference_name, video_name)
+    if space.is_raw(reference_name) and not space.is_raw(video_name):
+        video = space.open_video(video_name)
+        like = without_margin(video, stamps.find_stamp(video, _HEAD, ["margin"])).format
+        reference = space.open_video(reference_name, like)
+    else:
+        reference = space.open_video(reference_name)
+        video = space.open_video(video_name, reference.format)
+    return pair_of(reference, video, space.settings.stamp)
+
+
+def pair_of(reference: Video, video: Video, kind: str | None) -> Pair:
+    """The two videos, with the stamps that they start with. `kind` is the video's, if known."""
+    reference_stamp = stamps.find_stamp(reference, _HEAD)
+    source = without_margin(reference, reference_stamp).format
+    is_wider = stamps.stamped_format("margin", source).size == video.format.size
+    kind = kind or stamps.find_stamp(video, _HEAD)
+    if kind is None and is_wider:
+        kind = reference_stamp or stamps.find_stamp(video, None, ["margin"])
+    return Pair(reference, video, reference_stamp, kind)
+
+
+def without_margin(video: Video, kind: str | None) -> Video:
+    """`video`, cropped if `kind` is the margin stamp."""
+    if kind != "margin":
+        return video
+    if not stamps.fits("inset", video.format):
+        raise AvqaError(f"{video.name}: {video.format.size} is too small to hold a margin stamp")
+    return cropped(video, video.format.width - STRIP_WIDTH, video.format.height)
+
+
+def _turned(format: VideoFormat) -> str:
+    return f"{format.height}x{format.width}"
+
+
+def in_one_format(source: Video, video: Video, monitor: Monitor) -> tuple[Video, Video]:
+    """Two videos of one size, converted so that they can be compared."""
+    _check_scans(source, video, monitor)
+    source, video = (
+        _as_yuv(source, video.format, monitor),
+        _as_yuv(video, source.format, monitor),
+    )
+    if source.format.chroma != video.format.chroma:
+        if "gray" in (source.format.chroma, video.format.chroma):
+            monitor.note("one video is grey and the other is not, so only luma is scored")
+            source, video = luma_only(source), luma_only(video)
+        else:
+            monitor.note(
+                f"{video.name}: its {video.format.chroma} chroma is resampled to the reference's "
+                f"{source.format.chroma} (bicubic)"
+            )
+            video = converted(video, replace(video.format, chroma=source.format.chroma))
+    if len({source.format.matrix, video.format.matrix} - {0, 2}) == 2 and not (
+        {source.format.matrix, video.format.matrix} <= {5, 6}  # Two names for BT.601.
+    ):
+        monitor.warn("the videos are tagged with different colour matrices; neither was converted")
+    return _at_common_levels(source, video, monitor)
+
+
+def _as_yuv(video: Video, other: VideoFormat, monitor: Monitor) -> Video:
+    if video.format.chroma != "rgb":
+        return video
+    like = None if other.chroma == "rgb" else other
+    result = as_yuv(video, like)
+    matrix = {1: "BT.709", 9: "BT.2020"}.get(result.format.matrix, "BT.601")
+    monitor.note(f"{video.name}: RGB is converted to {_range(result.format)} {matrix} YUV")
+    return result
+
+
+def _range(format: VideoFormat) -> str:
+    return "full-range" if format.full_range else "limited-range"
+
+
+def _at_common_levels(source: Video, video: Video, monitor: Monitor) -> tuple[Video, Video]:
+    """At the greater depth, and in the reference's range."""
+    bits = max(source.format.bits, video.format.bits)
+    full_range = next(
+        (v.format.full_range for v in (source, video) if v.format.full_range is not None), False
+    )
+    results = []
+    for each in (source, video):
+        if each.format.full_range is None:
+            if full_range:
+                monitor.warn(f"{each.name}: is raw, and is taken to have full range like the other")
+            each = replace(each, format=replace(each.format, full_range=full_range))
+        if each.format.bits != bits:
+            monitor.note(f"{each.name}: its {each.format.bits} bits are scored as {bits}")
+        if each.format.full_range != full_range:
+            monitor.warn(
+                f"{each.name}: is {_range(each.format)} by its header, and was converted to the "
+                f"reference's {'full' if full_range else 'limited'} range"
+            )
+        results.append(at_levels(each, bits, full_range))
+    return results[0], results[1]
+
+
+def _check_scans(source: Video, video: Video, monitor: Monitor) -> None:
+    if (source.format.scan == "p") == (video.format.scan == "p"):
+        return
+    interlaced, progressive = (video, source) if source.format.scan == "p" else (source, video)
+    if progressive.format.fps > 1.9 * interlaced.format.fps:
+        raise AvqaError(
+            f"{interlaced.name} is interlaced, and {progressive.name} has a frame for each of its "
+            "fields; deinterlace the first in the same way, then score"
+        )
+    monitor.warn(
+        f"{interlaced.name} is interlaced and {progressive.name} is progressive; their frames were "
+        "compared as stored, without deinterlacing"
+    )

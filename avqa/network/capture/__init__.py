@@ -1,0 +1,1 @@
+"""Reading and writing packet captures, with a module for each layer."""

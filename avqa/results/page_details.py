@@ -1,0 +1,28 @@
+"""What a report shows besides a result's numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.experiment.lost_areas import LostAreas
+from avqa.metrics.worst import WorstFrames
+from avqa.results.tables import ResultFolder
+from avqa.results.types import ScoreResult
+from avqa.video.frame import VideoFormat
+
+
+@dataclass(frozen=True)
+class PageDetails:
+    command: str
+    format: VideoFormat
+    """Of the worst frames."""
+    worst: WorstFrames
+    lost: LostAreas | None = None
+    key_frames: NDArray[np.int64] | None = None
+
+
+Reporter = Callable[[ScoreResult, PageDetails, ResultFolder], list[Path]]
+"""Adds any page to the folder, and gives the files that it wrote elsewhere."""

@@ -1,0 +1,205 @@
+"""What `run` and `score` give back, and its form as JSON."""
+
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.align import repair
+from avqa.bitstream.index import Stream
+from avqa.metrics.playback import Playback
+from avqa.metrics.score import Score
+from avqa.network.packets import Mask, Packets
+from avqa.version import __version__
+from avqa.video.frame import VideoFormat
+
+if TYPE_CHECKING:
+    from avqa.dropping.policies import Reduction
+
+FORMAT = 1
+"""The version of result.json and of the files beside it."""
+
+
+@dataclass(frozen=True, eq=False)
+class FrameCounts:
+    source: int
+    decoded: int
+    missing: NDArray[np.int64]
+    """The source frames that were filled in."""
+    late: int
+    """Pictures that came after a later frame, and were discarded."""
+    extra: int
+    """Repeats, and pictures that show no source frame. They were discarded too."""
+    misplaced: int | None
+    """Known only in `run`, where the packets' timestamps tell the truth."""
+
+
+def count_frames(numbers: repair.Numbers, count: int, misplaced: int | None = None) -> FrameCounts:
+    """The counts for a source of `count` frames whose pictures got these numbers."""
+    missing, late = repair.missing(numbers, count), repair.late(numbers, count)
+    extra = len(numbers) - (count - len(missing)) - late
+    return FrameCounts(count, len(numbers), missing, late, extra, misplaced)
+
+
+@dataclass(frozen=True)
+class Losses:
+    sent: int
+    lost: int
+    loss_rate: float
+
+
+@dataclass(frozen=True, eq=False)
+class PacketCounts:
+    sent: int
+    lost: int
+    loss_rate: float
+    transport: str
+    overhead: float
+    """What the transport, UDP and IPv4 add, as a share of the NAL units that they carry."""
+    bytes: Losses
+    slices: Losses
+    """Those that lost any byte count as lost."""
+    by_frame_type: dict[str, Losses]
+    """Of the packets."""
+    is_lost: Mask = field(repr=False)
+    """A flag for each packet."""
+    reduction: "Reduction | None" = None
+
+
+def count_packets(
+    packets: Packets, lost: Mask, reduction: "Reduction | None" = None
+) -> PacketCounts:
+    def losses(sent: NDArray[Any], gone: NDArray[Any]) -> Losses:
+        return Losses(int(sent.sum()), int(gone.sum()), float(gone.sum() / sent.sum()))
+
+    stream, sizes, types = packets.stream, packets.table["bytes"], packets.of_picture("type")
+    carried = stream.nal_bytes[packets.lost_units(lost | True)]
+    hit = packets.lost_slices(lost)
+    return PacketCounts(
+        sent=len(lost),
+        lost=int(lost.sum()),
+        loss_rate=float(lost.mean()),
+        transport=packets.transport,
+        overhead=float((sizes.sum() + packets.envelope_bytes * len(sizes)) / carried.sum() - 1),
+        bytes=losses(sizes, sizes[lost]),
+        slices=losses(hit | True, hit),
+        by_frame_type={
+            type.decode(): losses(types == type, lost[types == type])
+            for type in (b"I", b"P", b"B")
+            if type in types
+        },
+        is_lost=lost,
+        reduction=reduction,
+    )
+
+
+@dataclass(frozen=True)
+class StreamFacts:
+    codec: str
+    bytes: int
+    bitrate: float
+    """Bits a second, of the Annex B stream."""
+    stamp_share: float | None
+
+
+def describe_stream(
+    stream: Stream, format: VideoFormat, stamp_share: float | None = None
+) -> StreamFacts:
+    size = stream.path.stat().st_size
+    bitrate = float(8 * size * format.fps / stream.frame_count)
+    return StreamFacts(stream.codec, size, bitrate, stamp_share)
+
+
+@dataclass(frozen=True)
+class VideoFacts:
+    name: str
+    width: int
+    height: int
+    pix_fmt: str
+    fps: float
+
+
+def describe_video(name: str, format: VideoFormat) -> VideoFacts:
+    return VideoFacts(name, format.width, format.height, format.pix_fmt, float(format.fps))
+
+
+@dataclass(frozen=True)
+class AlignmentFacts:
+    method: str
+    reason: str
+    """Why that method was used."""
+    confidence: float | None = None
+    """Where the content was matched: the mean over the pictures, from 0 to 1."""
+    unsure: int | None = None
+    """And how many pictures would fit another frame nearly as well."""
+
+
+@dataclass(frozen=True, eq=False)
+class ConcealmentFacts:
+    method: str
+    pictures: int
+    """Those in which it concealed anything."""
+    substituted: int
+    """Those of them in which another method had to stand in."""
+    whole: NDArray[np.int64]
+    """The frames of which nothing arrived."""
+    share: float
+    """Of the area of all the frames."""
+    shares: NDArray[np.float64] = field(repr=False)
+    """Of each frame's area."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScoreResult:
+    """The outcome of `avqa.score`. docs/results.md describes every field."""
+
+    settings: dict[str, Any]
+    source: VideoFacts
+    video: VideoFacts | None = None
+    """The scored video as it was read. A run has none."""
+    alignment: AlignmentFacts
+    frames: FrameCounts
+    scores: dict[str, dict[str, Score]]
+    """By comparison (coding, channel, total), then by name (psnr_y, ssim_y and so on)."""
+    playback: Playback
+    notes: list[str]
+    warnings: list[str]
+    files: list[Path] = field(default_factory=list, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of result.json."""
+        return document(**plain(self))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunResult(ScoreResult):
+    """The outcome of `avqa.run`."""
+
+    stream: StreamFacts
+    packets: PacketCounts
+    concealment: ConcealmentFacts | None = None
+    """None where FFmpeg conceals."""
+
+
+def document(**parts: object) -> dict[str, Any]:
+    """A JSON document with these parts, its format version, and the versions that made it."""
+    return {"format": FORMAT, "versions": versions(), **plain(parts)}
+
+
+def versions() -> dict[str, str]:
+    """PyAV's version stands for those of the encoders in its wheel."""
+    libavcodec = ".".join(map(str, av.library_versions["libavcodec"]))
+    return {"avqa": __version__, "av": av.__version__, "libavcodec": libavcodec}
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types. Fields that a repr leaves out, such as long arrays, stay out."""
+    if is_dataclass(value):
+        named = ((each.name, getattr(value, each.name)) for each in fields(value) if each.repr)
+        return {name: plain(part) for name, part in named if part is not None}
+    if isinstance(value, dict):
+        return {name: plain(part) for name, part in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray) else value

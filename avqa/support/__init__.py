@@ -1,0 +1,1 @@
+"""What every other package may use: files, text, progress, cores and compiled kernels."""

@@ -1,0 +1,208 @@
+"""Slots on the workers of a dask.distributed cluster, which need share no file system with us."""
+
+import shutil
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from avqa.errors import AvqaError
+from avqa.features.study.plan import fingerprint
+from avqa.workers.jobs import Input, Job, Outcome, Slot, SlotLost
+from avqa.workers.local import Worker
+
+_CHUNK_BYTES = 8 << 20
+_POLL_S = 1.0
+
+
+@dataclass
+class _Machine:
+    """A dask worker, and the files that it has been sent."""
+
+    address: str
+    has: set[Path] = field(default_factory=set)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+class Cluster:
+    def __init__(self, client: Any, inputs: dict[str, Input], timeout_s: float) -> None:
+        self._client, self._inputs, self._timeout_s = client, inputs, timeout_s
+        self._sweep = uuid.uuid4().hex
+        self._seen: set[str] = set()
+        self._alive: dict[str, int] = {}
+        self._looked = -_POLL_S
+        self.is_closed = False
+
+    def new_slots(self) -> list[Slot]:
+        """One for each thread of the workers that have joined since the last call."""
+        if time.monotonic() < self._looked + _POLL_S:
+            return []
+        try:
+            self._alive, self._looked = self._client.nthreads(), time.monotonic()
+        except (OSError, RuntimeError, AttributeError):
+            raise AvqaError("lost the scheduler; run the same command again to go on") from None
+        slots: list[Slot] = []
+        for address in sorted(self._alive.keys() - self._seen):
+            with suppress(SlotLost):
+                self._check_versions(machine := _Machine(address))
+                self._seen.add(address)
+                slots += [_Thread(self, machine, n) for n in range(self._alive[address])]
+        return slots
+
+    def close(self) -> None:
+        self.is_closed = True
+        with suppress(Exception):  # The cluster may be gone.
+            self._client.run(_clean_up, self._sweep, on_error="ignore")
+
+    def _check_versions(self, machine: _Machine) -> None:
+        def theirs() -> object:  # Nested, so that it travels whole to a worker without avqa.
+            try:
+                from avqa.features.study.plan import fingerprint
+            except ImportError as error:
+                return str(error)
+            return fingerprint()
+
+        if (found := self._call(machine, theirs)) != fingerprint():
+            raise AvqaError(
+                f"worker {machine.address} has other versions ({found}) than this machine "
+                f"({fingerprint()}), and would give other numbers; install the same avqa and PyAV"
+            )
+
+    def _call(self, machine: _Machine, function: Any, *arguments: object) -> Any:
+        try:
+            return self._client.run(function, *arguments, workers=[machine.address])[
+                machine.address
+            ]
+        except OSError as error:
+            if error.errno and error.filename:
+                raise AvqaError(f"worker {machine.address}: {error.strerror}") from None
+            self._seen.discard(machine.address)
+            raise SlotLost from None
+
+    def perform(self, machine: _Machine, thread: int, job: Job) -> Outcome:
+        """Send the job's files unless the machine has them, run it there, and fetch an encoding."""
+        locations = {}
+        for name in job.locations:
+            found = self._inputs[name]
+            for file in found.files:
+                self._ship(machine, file, Path(found.digest, file.name))
+            locations[name] = Path(found.digest, "" if found.path.is_dir() else found.path.name)
+        there = replace(job, locations=locations, encoded=Path(job.encoding_key))
+        if job.seed is not None and "stream" not in job.given:
+            self._ship(machine, job.encoded, there.encoded)
+        future = self._client.submit(
+            _perform,
+            self._sweep,
+            thread,
+            there,
+            self._timeout_s,
+            workers=[machine.address],
+            pure=False,
+        )
+        outcome = self._result(future, machine)
+        if job.seed is None and not outcome.error:
+            with job.encoded.open("wb") as copy:
+                while chunk := self._call(machine, _read, self._sweep, there.encoded, copy.tell()):
+                    copy.write(chunk)
+            machine.has.add(there.encoded)
+        return outcome
+
+    def _result(self, future: Any, machine: _Machine) -> Outcome:
+        from distributed import KilledWorker
+
+        while machine.address in self._alive and not self.is_closed:
+            try:
+                outcome: Outcome = future.result(timeout=_POLL_S)
+            except TimeoutError:
+                continue
+            except KilledWorker:
+                break
+            return outcome
+        future.cancel()
+        raise SlotLost
+
+    def _ship(self, machine: _Machine, file: Path, name: Path) -> None:
+        with machine.lock:
+            if name not in machine.has:
+                with file.open("rb") as content:
+                    self._call(machine, _write, self._sweep, name, b"", "wb")
+                    for chunk in iter(partial(content.read, _CHUNK_BYTES), b""):
+                        self._call(machine, _write, self._sweep, name, chunk, "ab")
+                machine.has.add(name)
+
+
+@dataclass
+class _Thread:
+    cluster: Cluster
+    machine: _Machine
+    number: int
+
+    def perform(self, job: Job) -> Outcome:
+        return self.cluster.perform(self.machine, self.number, job)
+
+    def stop(self) -> None:
+        self.cluster.is_closed = True
+
+
+@contextmanager
+def connect(address: str, inputs: dict[str, Input], timeout_s: float) -> Iterator[Cluster]:
+    """The cluster behind a scheduler's address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise AvqaError("--scheduler needs the extra 'cluster': pip install distributed") from None
+    try:
+        client: Any = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise AvqaError(f"--scheduler {address}: cannot connect: {error}") from None
+    with client:
+        cluster = Cluster(client, inputs, timeout_s)
+        try:
+            yield cluster
+        finally:
+            cluster.close()
+
+
+# The rest runs on the cluster's workers.
+
+_workers: dict[tuple[str, int], Worker] = {}
+
+
+def _folder(sweep: str, dask_worker: Any) -> Path:
+    return Path(dask_worker.local_directory, f"avqa-{sweep}").absolute()
+
+
+def _write(sweep: str, name: Path, chunk: bytes, mode: str, dask_worker: Any) -> None:
+    path = _folder(sweep, dask_worker) / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open(mode) as file:
+        file.write(chunk)
+
+
+def _read(sweep: str, name: Path, offset: int, dask_worker: Any) -> bytes:
+    with (_folder(sweep, dask_worker) / name).open("rb") as file:
+        file.seek(offset)
+        return file.read(_CHUNK_BYTES)
+
+
+def _perform(sweep: str, thread: int, job: Job, timeout_s: float) -> Outcome:
+    from distributed import get_worker
+
+    folder = _folder(sweep, get_worker())
+    worker = _workers.setdefault((sweep, thread), Worker(folder, timeout_s))
+    locations = {name: folder / path for name, path in job.locations.items()}
+    try:
+        return worker.perform(replace(job, locations=locations, encoded=folder / job.encoded))
+    except SlotLost:
+        return Outcome(error="the sweep was stopped")
+
+
+def _clean_up(sweep: str, dask_worker: Any) -> None:
+    for key in [key for key in _workers if key[0] == sweep]:
+        _workers.pop(key).stop()
+    shutil.rmtree(_folder(sweep, dask_worker), ignore_errors=True)
