@@ -11,9 +11,8 @@ from avqa.errors import AvqaError
 from avqa.version import __version__
 
 if TYPE_CHECKING:
-    from avqa.api import RunResult, ScoreResult, run, score
+    from avqa.api import RunResult, ScoreResult, SweepResult, run, score, sweep
     from avqa.conceal.picture import Damage, Picture
-    from avqa.features.study.api import SweepResult, sweep
 
 __all__ = [
     "AvqaError",
@@ -33,9 +32,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'avqa' has no attribute {name!r}")
-        if name in ("Damage", "Picture"):
-            return getattr(import_module("avqa.conceal.picture"), name)
-        module = "avqa.features.study.api" if name in ("SweepResult", "sweep") else "avqa.api"
+        module = "avqa.conceal.picture" if name in ("Damage", "Picture") else "avqa.api"
         return getattr(import_module(module), name)
 
     def __dir__() -> list[str]:

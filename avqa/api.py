@@ -1,21 +1,27 @@
-"""The Python functions that avqa offers. Their keywords are the command line's flags."""
+"""The Python functions that avqa offers. Their keywords are the command line's flags.
 
-from collections.abc import Callable, Iterable
+Each imports what it needs when called, as the compiled kernels are slow to load.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from avqa.experiment import run as running
-from avqa.experiment import score as scoring
+from avqa.features.study.definition import read_study
+from avqa.features.study.plan import make_plan
+from avqa.features.study.result import SweepResult
 from avqa.report.request import ReportRequest
 from avqa.results.types import RunResult, ScoreResult
-from avqa.settings.groups import parse_settings
+from avqa.settings.parsing import parse_settings
 from avqa.support.files import StrPath
-from avqa.support.monitor import Monitor, Progress, issue_warnings
+from avqa.support.monitor import Monitor, Progress, issue_warnings, plural
+from avqa.workers.slots import Resources
 
 if TYPE_CHECKING:
     from avqa.conceal.picture import Damage
 
-__all__ = ["RunResult", "ScoreResult", "run", "score"]
+__all__ = ["RunResult", "ScoreResult", "SweepResult", "run", "score", "sweep"]
 
 
 class SharedKeywords(TypedDict, total=False):
@@ -89,6 +95,8 @@ def run(
         >>> result = avqa.run("clip.mp4", loss="5%", seed=1)
         >>> result.scores["total"]["psnr_y"].mean
     """
+    from avqa.experiment import run as running
+
     parsed = parse_settings("run", settings)
     reporter, monitor = ReportRequest.of(output, report, figures).reporter(), Monitor(progress)
     result = running.run(source, output, parsed, monitor, save_video=save_video, reporter=reporter)
@@ -108,8 +116,39 @@ def score(
     **settings: Unpack[ScoreKeywords],
 ) -> ScoreResult:
     """Align `video` with `reference` and score it, like `avqa score`. Otherwise like `run`."""
+    from avqa.experiment import score as scoring
+
     parsed = parse_settings("score", settings)
     reporter, monitor = ReportRequest.of(output, report, figures).reporter(), Monitor(progress)
     result = scoring.score(reference, video, output, parsed, monitor, vqmt=vqmt, reporter=reporter)
     issue_warnings(result.warnings)
+    return result
+
+
+def sweep(
+    study: StrPath | Mapping[str, Any],
+    output: StrPath,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    timeout: float = Resources.timeout_s,
+    report: bool = True,
+    figures: StrPath | None = None,
+    progress: Progress | None = None,
+) -> SweepResult:
+    """Run a study into the folder `output`, or finish it there, like `avqa sweep`.
+
+    `study` is a TOML file, or a mapping with the same keys. A failed trial raises nothing: it is
+    in `failures`, and draws a `UserWarning`.
+
+        >>> result = avqa.sweep({"clips": ["a.y4m"], "loss": ["1%", "5%"], "seeds": 20}, "out")
+        >>> result.summary["psnr_y_mean"]
+    """
+    from avqa.features.study import sweep as sweeping
+
+    resources, monitor = Resources(jobs, scheduler, timeout), Monitor(progress)
+    plan, request = make_plan(read_study(study), monitor), ReportRequest.of(output, report, figures)
+    result = sweeping.sweep(plan, Path(output), resources, monitor, request)
+    failed = [f"{plural(len(f['seeds']), 'trial')} failed: {f['error']}" for f in result.failures]
+    issue_warnings(result.warnings + failed[:10])
     return result

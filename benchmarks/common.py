@@ -4,18 +4,21 @@ import os
 import subprocess
 import sys
 import time
-from dataclasses import replace
-from itertools import chain
+from collections import deque
+from contextlib import contextmanager
+from itertools import chain, product
 from pathlib import Path
 from typing import NamedTuple
 
 import imageio_ffmpeg
 
-from avqa.experiment.deliver import open_channel
-from avqa.experiment.receive import receive
-from avqa.experiment.run import transmit
-from avqa.inputs.opening import workspace
-from avqa.settings.groups import parse_settings
+from avqa.experiment.aligned import Aligned
+from avqa.experiment.decoding import Whole
+from avqa.experiment.deliver import open_network
+from avqa.experiment.send import transmit
+from avqa.inputs.opening import open_inputs
+from avqa.settings.groups import ConcealmentSettings
+from avqa.settings.parsing import parse_settings
 from avqa.support.monitor import Monitor
 
 DATA = Path(os.environ.get("AVQA_TEST_DATA") or sys.exit("Set AVQA_TEST_DATA."))
@@ -50,20 +53,33 @@ def ffmpeg(*arguments):
     subprocess.run([*FFMPEG, *map(str, arguments)], check=True)
 
 
+@contextmanager
+def sending(clip, **keywords):
+    """The clip's transmission with these settings of `run`."""
+    settings = parse_settings("run", keywords)
+    with open_inputs(settings.input, Monitor()) as inputs:
+        yield transmit(clip, settings, inputs)
+
+
+def delivered(sent, **keywords):
+    """What the network of these settings does to a transmission."""
+    settings = parse_settings("run", keywords)
+    with open_inputs(settings.input, Monitor()) as inputs:
+        return open_network(settings.network, inputs).deliver(sent.packets, Monitor())
+
+
+def aligned(sent, lost, conceal="ffmpeg"):
+    decoding = Whole(sent, ConcealmentSettings(conceal))
+    return Aligned(decoding.decode(lost, Monitor()), sent)
+
+
 def alignments(clip, losses, seeds, **keywords):
     """For each loss rate and seed: the rate, the frame count, the numbers found and the truth."""
-    settings = parse_settings("run", keywords)
-    with workspace(settings, Monitor()) as space:
-        sent, settings, _ = transmit(space, clip)
-        for loss in losses:
-            for seed in seeds:
-                channel = open_channel(
-                    replace(space, settings=replace(settings, loss=loss, seed=seed))
-                )
-                reception = receive(sent, channel.losses(sent.packets), settings, Monitor())
-                for _ in reception.repaired:
-                    pass
-                yield loss, sent.count, reception.repaired.numbers, reception.truth
+    with sending(clip, **keywords) as sent:
+        for loss, seed in product(losses, seeds):
+            pictures = aligned(sent, delivered(sent, loss=loss, seed=seed).lost)
+            deque(repaired := pictures.repaired("previous"), 0)
+            yield loss, sent.count, repaired.numbers, pictures.truth
 
 
 def table(header, rows):

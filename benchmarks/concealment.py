@@ -4,21 +4,14 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import AVQA, CLIPS, TUNING_CLIPS, measure, table
+from common import AVQA, CLIPS, TUNING_CLIPS, aligned, delivered, measure, sending, table
 
 from avqa.conceal.names import BUILT_IN
-from avqa.experiment.deliver import open_channel
-from avqa.experiment.receive import receive
-from avqa.experiment.run import transmit
-from avqa.inputs.opening import workspace
 from avqa.metrics.kernels import mse
-from avqa.settings.groups import parse_settings
-from avqa.support.monitor import Monitor
 
 METHODS = ("ffmpeg", *BUILT_IN)
 # With whole frames lost, a method that needs neighbours is `copy`, and `interpolate` has no later
@@ -46,15 +39,13 @@ def trials(clip, keywords, methods, losses):
     """For each method, loss rate and seed: each frame's PSNR, the frames hit, and the CPU time."""
     if clip == "carphone" and keywords["slices"] == 4:
         keywords = keywords | {"slices": 3}  # It has only three rows of blocks.
-    with workspace(parse_settings("run", keywords), Monitor()) as space:
-        sent, settings, _ = transmit(space, CLIPS[clip])
+    with sending(CLIPS[clip], **keywords) as sent:
         source = [frame.luma.copy() for frame in sent.source.frames()]
         for loss, seed in ((a, b) for a in losses for b in range(max(4, 400 // sent.count))):
-            channel = open_channel(replace(space, settings=replace(settings, loss=loss, seed=seed)))
-            lost = channel.losses(sent.packets)
+            lost = delivered(sent, loss=loss, seed=seed, protect=keywords.get("protect")).lost
             for method in methods:
                 start, errors, scoring = time.process_time(), [], 0
-                frames = receive(sent, lost, replace(settings, conceal=method), Monitor()).repaired
+                frames = aligned(sent, lost, method).repaired("previous")
                 for true, frame in zip(source, frames, strict=True):
                     scoring -= time.process_time()
                     errors.append(mse(true, frame.luma[:, : true.shape[1]]))

@@ -10,19 +10,13 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import av
-from common import AVQA, CLIPS, ffmpeg, measure, table
+from common import AVQA, CLIPS, delivered, ffmpeg, measure, sending, table
 
 from avqa.codec.mux import write_annex_b
-from avqa.experiment.deliver import open_channel
-from avqa.experiment.run import transmit
-from avqa.inputs.opening import workspace
-from avqa.settings.groups import parse_settings
 from avqa.support.cores import usable_cores
-from avqa.support.monitor import Monitor
 
 CORES = usable_cores()
 LOSSES, SEEDS = [0.005, 0.01, 0.03, 0.05], 25
@@ -35,19 +29,17 @@ FILTERS = {
 
 def write_streams(source, folder, single):
     """The study's axes, its damaged streams as files, and the picture's size."""
-    with workspace(parse_settings("run", {}), Monitor()) as space:
-        sent, settings, _ = transmit(space, source)
+    with sending(source) as sent:
         if single:  # Packets in turn: an even spread of about 350.
             packets = range(0, len(sent.packets), max(1, len(sent.packets) // 350))
             axes = {"drop_packets": list(packets)}
-            trials = [{"drop_packets": ((n, n),)} for n in packets]
+            trials = [{"drop_packets": n} for n in packets]
         else:
             axes = {"loss": LOSSES, "seeds": SEEDS}
             trials = [{"loss": loss, "seed": seed} for seed in range(SEEDS) for loss in LOSSES]
         streams = [folder / f"{number}.264" for number in range(len(trials))]
         for path, changes in zip(streams, trials, strict=True):
-            channel = open_channel(replace(space, settings=replace(settings, **changes)))
-            write_annex_b(path, sent.packets.deliver(channel.losses(sent.packets)))
+            write_annex_b(path, sent.packets.deliver(delivered(sent, **changes).lost))
     return axes, streams, sent.source.format
 
 

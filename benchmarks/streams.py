@@ -6,7 +6,7 @@ from pathlib import Path
 
 from common import AVQA, CLIPS, ffmpeg, measure, table
 
-from avqa.bitstream.index import index_stream
+from avqa.codec.registry import codec_named
 
 # 1080p at 8 Mbit/s.
 ENCODINGS = {
@@ -39,7 +39,7 @@ def megabytes_a_second(work, path):
 
 
 def index_speed(path, codec):
-    ours = megabytes_a_second(lambda: index_stream(path, "", codec), path)
+    ours = megabytes_a_second(lambda: codec_named(codec).index(path, ""), path)
     theirs = megabytes_a_second(lambda: ffmpeg("-i", path, "-c", "copy", "-f", "null", "-"), path)
     return f"{ours:.0f}", f"{ours / theirs:.2f}"
 

@@ -5,19 +5,18 @@ python benchmarks/tune.py [model] [search]
 
 import sys
 import time
-from dataclasses import replace
 from itertools import product
 from multiprocessing import Pool
 
 import numpy as np
 from common import CLIPS, table
 
-from avqa.experiment.run import transmit
-from avqa.experiment.send import open_source
+from avqa.experiment.deliver import open_network
+from avqa.experiment.send import transmit
 from avqa.features.tune import search as tune
 from avqa.features.tune.candidates import Candidate, Candidates, Choice, predict
-from avqa.inputs.opening import workspace
-from avqa.settings.groups import parse_settings
+from avqa.inputs.opening import open_inputs
+from avqa.settings.parsing import parse_settings
 from avqa.support.monitor import Monitor
 
 LOSSES, TRIALS, FRAMES = (0.01, 0.05, 0.1), 100, 30
@@ -30,15 +29,16 @@ def decibels(ratio):
 
 def modelled(clip):
     given = {"frames": FRAMES, "conceal": "copy", "align": "timestamp", "metrics": "psnr"}
-    with workspace(parse_settings("run", given), Monitor()) as space:
-        sent, settings, _ = transmit(space, CLIPS[clip])
-        cells, costs = [], []
-        predict(space, sent)  # Loads the kernels.
+    settings = parse_settings("run", given)
+    with open_inputs(settings.input, Monitor()) as inputs:
+        sent, cells, costs = transmit(CLIPS[clip], settings, inputs), [], []
+        protected = open_network(settings.network, inputs).channel.protected(sent.packets, 0)
+        predict(sent, settings.network, protected)  # Loads the kernels.
         for loss in LOSSES:
-            own, start = replace(space, settings=replace(settings, loss=loss)), time.process_time()
-            expected, middle = predict(own, sent)[1], time.process_time()
-            candidates = Candidates(own, sent.source, 0)
-            candidates[None] = Candidate(own.settings, sent, 0, 0, 0)
+            own, start = settings.changed(loss=loss), time.process_time()
+            expected, middle = predict(sent, own.network, protected)[1], time.process_time()
+            candidates = Candidates(sent.source, own, inputs, 0)
+            candidates[None] = Candidate(own, sent, 0, 0, 0)
             errors = candidates.tried(None, range(TRIALS))
             costs.append((middle - start) / (time.process_time() - middle))
             noise = decibels(1 + errors.std() / errors.mean() / np.sqrt(TRIALS))
@@ -50,15 +50,16 @@ def searched(case):
     """Both get 30 trials an encoding. The two winners are then compared on 200 new seeds."""
     clip, rate, conceal = case
     given = {"frames": 60, "loss": 0.05, "bitrate": rate, "conceal": conceal, "preset": "fast"}
-    with workspace(parse_settings("tune", given), Monitor()) as space:
+    settings = parse_settings("tune", given)
+    with open_inputs(settings.input, Monitor()) as inputs:
         start = time.process_time()
-        found = tune.tune(space, str(CLIPS[clip]), 30, ())
-        middle, space = time.process_time(), tune.prepared(space)
-        options = tune.options(space.settings, ()) | {"gop": (2, 3, 5, 8, 15, 30, 60)}
+        found = tune.tune(str(CLIPS[clip]), 30, (), settings, inputs)
+        middle, settings = time.process_time(), tune.prepared(settings)
+        options = tune.options(settings, ()) | {"gop": (2, 3, 5, 8, 15, 30, 60)}
         grid = filter(
-            tune.is_valid, (Choice(*v) for v in product(*map(options.get, Choice._fields)))
+            Choice.is_valid, (Choice(*v) for v in product(*map(options.get, Choice._fields)))
         )
-        candidates = Candidates(space, open_source(space, CLIPS[clip]), 0.01)
+        candidates = Candidates(inputs.open_source(CLIPS[clip]), settings, inputs, 0.01)
         errors = {choice: candidates.tried(choice, range(30)).mean() for choice in grid}
         end, ours = time.process_time(), Choice(*map(found["best"].get, Choice._fields))
         final = [

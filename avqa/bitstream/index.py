@@ -13,8 +13,6 @@ from numpy.typing import NDArray
 
 from avqa.bitstream import annexb
 from avqa.bitstream.bits import MalformedError, UnsupportedError
-from avqa.bitstream.h264 import H264Parser
-from avqa.bitstream.hevc import HevcParser
 from avqa.bitstream.syntax import Geometry, Parser, PictureHeader, Role
 from avqa.errors import AvqaError
 
@@ -53,10 +51,6 @@ PICTURE = np.dtype(
     ]
 )
 _PICTURE = struct.Struct("<qqiq1s???6sid?")
-
-_PARSERS: dict[str, type[Parser]] = {"h264": H264Parser, "hevc": HevcParser}
-CODECS = tuple(_PARSERS)
-ANNEX_B_SUFFIXES = {"h264": (".264", ".h264", ".jsv", ".avc"), "hevc": (".265", ".h265", ".hevc")}
 
 
 class Marks(NamedTuple):
@@ -154,9 +148,9 @@ def without(data: bytes, holes: NDArray[np.int64]) -> bytes:
     return b"".join(data[start:end] for start, end in zip(cuts[::2], cuts[1::2], strict=True))
 
 
-def index_stream(path: Path, name: str, codec: str, marks: Marks | None = None) -> Stream:
+def index_stream(path: Path, name: str, codec: str, parser: Parser, marks: Marks | None) -> Stream:
     """Read the headers of an Annex B file of `codec`. Messages call it `name`."""
-    builder = _Builder(_PARSERS[codec]())
+    builder = _Builder(parser)
     try:
         with path.open("rb") as file:
             for start, payload, end, head in annexb.split(file):

@@ -5,9 +5,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import TYPE_CHECKING
 
 from avqa.report.wording import printable
+from avqa.settings.groups import Settings
 from avqa.support.monitor import Monitor, Progress
+
+if TYPE_CHECKING:
+    from avqa.inputs.opening import Inputs
 
 _LOG_INTERVAL_S = 5.0
 
@@ -27,6 +32,15 @@ def monitored() -> Iterator[Monitor]:
         say("note", note)
     for warning in monitor.warnings:
         say("warning", warning)
+
+
+@contextmanager
+def opened(settings: Settings) -> Iterator["Inputs"]:
+    """What opens a command's inputs, with a monitor as from `monitored`."""
+    from avqa.inputs.opening import open_inputs
+
+    with monitored() as monitor, open_inputs(settings.input, monitor) as inputs:
+        yield inputs
 
 
 @contextmanager

@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
-from avqa.cli.console import monitored
+from avqa.cli.console import opened
 from avqa.cli.options import Json, NoReport, SaveVideo, takes_settings
 from avqa.cli.summary import print_json, print_rows, show_result
 from avqa.errors import AvqaError
 from avqa.report.request import ReportRequest
 from avqa.settings import values
-from avqa.settings.groups import Settings, parsed
+from avqa.settings.groups import Settings
+from avqa.settings.parsing import parsed
 
 _USUAL = {"aligned": "average", "offset": "median", "shared": "shared"}
 
@@ -42,8 +43,6 @@ def depth(
 ) -> None:
     """Code a video and its depth as two streams, and lose packets."""
     from avqa.features.depth import command as experiment
-    from avqa.inputs.opening import workspace
-    from avqa.settings.command_line import repeating_command
 
     scheme = parsed("scheme", scheme, values.choice(*_USUAL))
     how = parsed("conceal_intra", conceal_intra, values.choice("copy", *_USUAL.values()))
@@ -58,14 +57,13 @@ def depth(
         parsed("depth_qp", depth_qp, values.integer(0, 51)),
         parsed("lose_in", lose_in, values.choice("both", *experiment.STREAMS)),
     )
-    command = repeating_command("depth", [texture, depth], settings, **vars(chosen), output="DIR")
-    with monitored() as monitor, workspace(settings, monitor) as space:
+    with opened(settings) as inputs:
         document, both = experiment.depth(
-            space,
             (texture, depth),
             output,
             chosen,
-            command=command,
+            settings,
+            inputs,
             save_video=save_video,
             reporter=ReportRequest.of(output, not no_report, None).reporter(),
         )

@@ -2,19 +2,21 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from avqa.cli.console import monitored
+from avqa.cli.console import opened
 from avqa.cli.options import Csv, Figures, Folder, Json, NoReport, takes_settings
 from avqa.cli.summary import print_files, print_json, print_rows
 from avqa.errors import AvqaError
-from avqa.report.request import NOTHING, ReportRequest
-from avqa.report.wording import diagnosis_verdict, video_text
+from avqa.features.diagnose.wording import diagnosis_verdict
+from avqa.report.request import ReportRequest
+from avqa.report.wording import video_text
 from avqa.settings import values
-from avqa.settings.groups import Settings, flag, parsed
+from avqa.settings.groups import Settings
+from avqa.settings.parsing import parsed
+from avqa.settings.spec import flag
 
 if TYPE_CHECKING:
     from avqa.features.diagnose.methods import Method
@@ -61,52 +63,36 @@ def diagnose(
     settings: Settings,
 ) -> int:
     """Tell compression from transmission damage, without a reference."""
-    from avqa.features.diagnose import command as diagnosis
-    from avqa.inputs.opening import workspace
-    from avqa.results import tables as outputs
-    from avqa.settings.command_line import repeating_command
+    from avqa.features.diagnose.command import diagnose
+    from avqa.results.tables import write_rows
 
     fatal = parsed("fail_on", fail_on, values.several("transmission", "compression")) or ()
     texts = zip(_CONSTANTS, (reading, block, alpha, weight, partitions, t1, t2), strict=True)
     given = {name: text for name, text in texts if text is not None}
-    chosen, described = _method(parsed("method", method, values.choice("model", "paper")), given)
+    chosen = _method(parsed("method", method, values.choice("model", "paper")), given)
     request = ReportRequest.of(output, not no_report, figures)
-    with (
-        monitored() as monitor,
-        workspace(settings, monitor) as space,
-        outputs.result_folder(output or space.scratch, [], [video], "diagnose") as folder,
-    ):
-        found, files = diagnosis.diagnose(space, video, chosen, **described), []
-        if request != NOTHING:
-            from avqa.features.diagnose.page import write_diagnosis
-
-            own = {"method": described["method"], **given}
-            command = repeating_command("diagnose", [video], settings, **own)
-            page = folder.add(outputs.REPORT) if request.page else None
-            files = write_diagnosis(found, command, page, request.figures)
-        if output:
-            outputs.write_csv(folder.add(outputs.FRAMES), found.columns)
-            files[:0] = folder.publish(found.document)
+    with opened(settings) as inputs:
+        found, files = diagnose(video, output, chosen, request, settings, inputs)
     if as_json:
         print_json(found.document)
     elif as_csv:
-        outputs.write_rows(sys.stdout, found.columns)
+        write_rows(sys.stdout, found.columns)
     else:
         _show(found.document)
         print_files(files)
     return int(any(kind in fatal for kind in found.findings))
 
 
-def _method(name: str, given: dict[str, str]) -> tuple["Method", dict[str, Any]]:
+def _method(name: str, given: dict[str, str]) -> "Method":
     from avqa.features.diagnose.methods import Fitted, Published
     from avqa.features.diagnose.paper import Paper
 
     if name == "paper":
         paper = Paper(**{key: parsed(key, text, _CONSTANTS[key]) for key, text in given.items()})
-        return Published(paper), {"method": name, "constants": asdict(paper)}
+        return Published(paper, given)
     if given:
         raise AvqaError(f"{flag(next(iter(given)))} is a constant of --method paper; give that too")
-    return Fitted(), {"method": name}
+    return Fitted()
 
 
 def _show(document: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from avqa.cli.console import monitored
+from avqa.cli.console import opened
 from avqa.cli.options import CodedStream, Csv, Json, takes_settings
 from avqa.cli.summary import print_json_rows, show_stage
 from avqa.settings.groups import Settings
@@ -34,11 +34,11 @@ def inspect(
 ) -> None:
     """Describe a coded stream or a capture."""
     from avqa.experiment.inspect import inspect
-    from avqa.inputs.opening import workspace
     from avqa.results.tables import write_rows
 
-    with monitored() as monitor, workspace(settings, monitor) as space:
-        found = inspect(space, stream, listing or (Listing.PICTURES if as_csv else None))
+    listing = listing or (Listing.PICTURES if as_csv else None)
+    with opened(settings) as inputs:
+        found = inspect(stream, listing, settings, inputs)
     if found.rows is None:
         show_stage(found.document, as_json=as_json)
     elif as_csv:

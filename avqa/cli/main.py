@@ -10,17 +10,33 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from avqa.cli import batch, depth, diagnose, importance, inspect, run, score, stages, tune, view
+from avqa.cli import (
+    check,
+    decode,
+    depth,
+    diagnose,
+    drop,
+    encode,
+    importance,
+    inspect,
+    repair,
+    run,
+    score,
+    stamp,
+    sweep,
+    tune,
+    view,
+)
 from avqa.cli.console import say
 from avqa.errors import AvqaError
 from avqa.support.startup import start_lean
 from avqa.version import __version__
 
 _GROUPS: dict[str, tuple[Callable[..., Any], ...]] = {
-    "Start here": (run.run, score.score, batch.sweep),
+    "Start here": (run.run, score.score, sweep.sweep),
     "Look closer": (view.view, diagnose.diagnose, importance.importance, inspect.inspect),
-    "Further experiments": (batch.check, tune.tune, depth.depth),
-    "Single stages": (stages.stamp, stages.encode, stages.drop, stages.decode, stages.repair),
+    "Further experiments": (check.check, tune.tune, depth.depth),
+    "Single stages": (stamp.stamp, encode.encode, drop.drop, decode.decode, repair.repair),
 }
 
 

@@ -10,7 +10,10 @@ import typer
 
 from avqa.errors import AvqaError
 from avqa.settings import values
-from avqa.settings.groups import COMMAND_SETTINGS, SPECS, Settings, flag, parse_settings
+from avqa.settings.commands import COMMAND_SETTINGS
+from avqa.settings.groups import DEFAULTS, SPECS
+from avqa.settings.parsing import parse_settings
+from avqa.settings.spec import flag
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of a table.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print only the rows, as CSV.")]
@@ -35,6 +38,22 @@ StreamFile = Annotated[
     typer.Option(
         "-o", "--output", metavar="OUT", help=".264, .265, .ts, .mkv or .mp4; for drop also .pcap."
     ),
+]
+StudyFile = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A TOML file: clips, seeds, settings.")
+]
+StudyFolder = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="DIR", help="Keeps the trials; a sweep resumes there."),
+]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Worker processes.  [default: the usable cores]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+]
+Timeout = Annotated[
+    float, typer.Option(metavar="SECONDS", help="A trial without progress for so long has hung.")
 ]
 
 
@@ -63,7 +82,7 @@ def takes_settings(command: Callable[..., int | None]) -> Callable[..., int | No
 
 
 def _parameter(name: str) -> inspect.Parameter:
-    spec, default = SPECS[name], getattr(Settings, name)
+    spec, default = SPECS[name], DEFAULTS[name]
     is_switch = spec.parse is values.switch
     shown = ",".join(default) if isinstance(default, tuple) else default
     help = spec.help if shown in (None, "") or is_switch else f"{spec.help}  [default: {shown}]"

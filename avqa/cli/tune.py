@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from avqa.cli.console import monitored
+from avqa.cli.console import opened
 from avqa.cli.options import Json, Source, takes_settings
 from avqa.cli.summary import print_json, print_rows, print_table
 from avqa.errors import AvqaError
@@ -29,12 +29,11 @@ def tune(
     and --encoder-params is kept, and the rest is searched.
     """
     from avqa.features.tune.search import tune
-    from avqa.inputs.opening import workspace
 
     if trials == 1:
         raise AvqaError("--trials 1 gives no confidence interval; give 0, or 2 or more")
-    with monitored() as monitor, workspace(settings, monitor) as space:
-        document = tune(space, source, trials, given)
+    with opened(settings) as inputs:
+        document = tune(source, trials, given, settings, inputs)
     (print_json if as_json else _show)(document)
 
 

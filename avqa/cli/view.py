@@ -1,11 +1,8 @@
 """`avqa view`, with VideoMeter's switches beside our own."""
 
 import json
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from contextlib import ExitStack
+from typing import Annotated, Any
 
 import typer
 
@@ -13,12 +10,9 @@ from avqa.cli.console import monitored, say
 from avqa.cli.options import Json, takes_settings
 from avqa.errors import AvqaError
 from avqa.settings import values
-from avqa.settings.groups import COMMAND_SETTINGS, Settings, flag, parsed
+from avqa.settings.groups import Settings
+from avqa.settings.parsing import parsed
 from avqa.support.monitor import Monitor
-
-if TYPE_CHECKING:
-    from avqa.features.view.tracks import TrackSet
-    from avqa.inputs.opening import Workspace
 
 _VIDEOMETER_FPS = 25
 
@@ -67,19 +61,20 @@ def view(
     """Play a result, or up to three videos, in step in the browser."""
     from avqa.features.view import server
     from avqa.features.view.app import Playing
+    from avqa.features.view.opening import open_tracks
 
     if f1 and f3 and not f2:  # VideoMeter allows that.
         f2, f3, fr2, fr3 = f3, None, fr3, fr2
     names = _names(inputs or [], [f1, f2, f3], [fr2, fr3], settings)
-    if cif and settings.size:
+    if cif and settings.input.size:
         raise AvqaError("-CIF and --size contradict each other; give one")
     fps = parsed("rate", rate, values.frame_rate) or (_VIDEOMETER_FPS if f1 else None)
-    size = "cif" if cif else "qcif" if f1 and not settings.size else None
+    size = "cif" if cif else "qcif" if f1 and not settings.input.size else None
     with ExitStack() as stack:
         listener = stack.enter_context(server.listen(host, port))
         with monitored() as monitor:
             track_set = stack.enter_context(
-                _open(names, [fr2, fr3], source, size, settings, monitor)
+                open_tracks(names, [fr2, fr3], source, size, settings, monitor)
             )
             last = _last_frame(first, last, track_set.count, monitor)
             if listener.getsockname()[0] not in ("127.0.0.1", "::1"):
@@ -117,53 +112,9 @@ def _names(
         raise AvqaError("name a result folder, or one to three videos")
     if any(frozen[len(names) - 1 :]):
         raise AvqaError("-fr2 and -fr3 are the freeze files of a second and a third video")
-    if settings.align and any(frozen):
-        raise AvqaError(f"a freeze file and --align {settings.align} contradict each other")
+    if (method := settings.alignment.align) and any(frozen):
+        raise AvqaError(f"a freeze file and --align {method} contradict each other")
     return names
-
-
-@contextmanager
-def _open(
-    names: list[str],
-    frozen: list[str | None],
-    source: str | None,
-    size: str | None,
-    settings: Settings,
-    monitor: Monitor,
-) -> Iterator["TrackSet"]:
-    from avqa.features.view.folder import holds_images, of_folder
-    from avqa.features.view.tracks import of_videos
-    from avqa.inputs.opening import workspace
-
-    path = Path(names[0])
-    if len(names) == 1 and path.is_dir() and not holds_images(path):
-        given = (
-            n for n in COMMAND_SETTINGS["view"] if getattr(settings, n) != getattr(Settings, n)
-        )
-        if name := next(given, None):
-            raise AvqaError(f"{path}: has its own settings, which contradicts {flag(name)}")
-        with of_folder(path, source, monitor) as track_set:
-            yield track_set
-        return
-    if source:
-        raise AvqaError("--source is for a result folder; with videos, the first is the source")
-    with workspace(settings, monitor) as space:
-        yield of_videos(_with_size(space, names, size) if size else space, names, frozen)
-
-
-def _with_size(space: "Workspace", names: list[str], size: str) -> "Workspace":
-    """VideoMeter knows two sizes, and goes by its switch alone."""
-    from avqa.video.raw import NAMED_SIZES, size_in_name
-
-    sized = replace(space, settings=replace(space.settings, size=NAMED_SIZES[size]))
-    raw = [name for name in names if sized.is_raw(name)]
-    for name in raw:
-        if size_in_name(Path(name).name.lower()) not in (None, NAMED_SIZES[size]):
-            space.monitor.warn(
-                f"{name}: is read as {size.upper()}, although its name says otherwise; "
-                "-CIF and --size WxH choose the size"
-            )
-    return sized if raw else space
 
 
 def _last_frame(first: int, last: int | None, count: int, monitor: Monitor) -> int:

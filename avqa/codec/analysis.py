@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from avqa.bitstream.index import Stream, Table
 from avqa.codec.decode import Decoder
 from avqa.codec.references import References, by_cell, exported_vectors
+from avqa.codec.registry import all_codecs, codec_named
 from avqa.conceal.holes import BLOCK, CELL
 from avqa.conceal.picture import Coding, Picture, Vectors
 from avqa.conceal.prediction import Prediction, explain
@@ -57,8 +58,11 @@ class Analysed:
 
 
 def check_analysable(stream: Stream, purpose: str) -> None:
-    if stream.codec != "h264":
-        raise AvqaError(f"{stream.name}: {purpose} needs H.264, as FFmpeg exports no HEVC vectors")
+    if not (codec := codec_named(stream.codec)).exports_vectors:
+        able = " or ".join(each.title for each in all_codecs() if each.exports_vectors)
+        raise AvqaError(
+            f"{stream.name}: {purpose} needs {able}, as FFmpeg exports no {codec.title} vectors"
+        )
     if (stream.pictures["structure"] != b"frame").any():
         raise AvqaError(f"{stream.name}: {purpose} needs progressive coding, without fields")
 

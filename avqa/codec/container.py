@@ -9,6 +9,7 @@ from typing import Literal
 
 import av
 
+from avqa.codec.registry import CODEC_NAMES, codec_named
 from avqa.errors import AvqaError
 from avqa.support.monitor import Monitor, plural
 from avqa.video.demux import DECODER_LIMITS, frame_rate, has_timestamps, open_container
@@ -22,10 +23,8 @@ def configure_decoder(decoder: av.VideoCodecContext) -> None:
     # Slice threads would switch FFmpeg's concealment off, and frame threads conceal differently.
     decoder.thread_count = 1
     # Without "unaligned" a left crop is ignored.
-    flags = "+unaligned"
-    if decoder.name == "hevc":
-        flags += "+output_corrupt"  # Else it withholds every picture from a loss to the next IDR.
-    decoder.options = {"flags": flags, **DECODER_LIMITS}
+    own = codec_named(decoder.name).decoder_flags if decoder.name in CODEC_NAMES else ""
+    decoder.options = {"flags": f"+unaligned{own}", **DECODER_LIMITS}
 
 
 Resizing = Literal["refuse", "scale", "keep"]
@@ -38,9 +37,9 @@ class SizeGuard:
     def __init__(
         self, name: str, format: VideoFormat, monitor: Monitor, resizing: Resizing, codec: str = ""
     ) -> None:
-        # FFmpeg leaves in a lost HEVC slice whatever its buffer held before. Which buffer that is
-        # must depend on the stream alone, so no frame of ours may keep one from being reused.
-        self._copies = codec == "hevc"
+        # Where FFmpeg does not conceal, a lost slice shows what its buffer held before. Which one
+        # that is must depend on the stream alone, so no frame of ours may keep one from reuse.
+        self._copies = codec in CODEC_NAMES and not codec_named(codec).conceals
         self._name, self._monitor, self._resizing = name, monitor, resizing
         self._import = Importer(format)
         self._count = 0

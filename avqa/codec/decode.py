@@ -11,13 +11,12 @@ import numpy as np
 
 from avqa.bitstream.index import AccessUnit, Stream
 from avqa.codec.container import Resizing, SizeGuard, configure_decoder, describe_damage
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.support.monitor import Monitor
 from avqa.video.frame import DEFAULT_FPS, Frame, Video, VideoFormat, check_size
 from avqa.video.orientation import upright
 from avqa.video.pyav import format_of, with_decoder_facts
-
-_END_OF_SEQUENCE = b"\0\0\0\1\x0a"  # Makes FFmpeg release the H.264 picture that it holds back.
 
 
 @dataclass
@@ -48,8 +47,8 @@ class Decoder:
     def picture(self, data: bytes) -> av.VideoFrame | None:
         """In the loop: the picture of one access unit, uncropped, unless FFmpeg withholds it."""
         pictures = self._feed(_packet(data))
-        if self.codec == "h264" and not pictures:
-            pictures = self._feed(_packet(_END_OF_SEQUENCE))
+        if not pictures and (release := codec_named(self.codec).release):
+            pictures = self._feed(_packet(release))
         return pictures[-1] if pictures else None
 
     def pictures(

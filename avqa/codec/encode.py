@@ -7,7 +7,8 @@ from typing import NamedTuple
 import av
 from av.video.frame import PictureType
 
-from avqa.codec.parameters import Encoding, encoder_parameters
+from avqa.codec.encoding import Encoding
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.support.monitor import Monitor
 from avqa.video.convert import at_levels
@@ -63,16 +64,12 @@ def _coded(packet: "av.Packet[av.VideoStream]") -> CodedPicture:
 def _open_encoder(
     format: VideoFormat, encoding: Encoding, monitor: Monitor
 ) -> av.VideoCodecContext:
-    name = "x264" if encoding.codec == "h264" else "x265"
+    kind = codec_named(encoding.codec).encoder
+    name = kind.name
     encoder = av.CodecContext.create(f"lib{name}", "w")
     assert isinstance(encoder, av.VideoCodecContext)
     describe_to(encoder, format)
-    params = encoder_parameters(format, encoding)
-    encoder.options = {
-        "preset": encoding.preset,
-        "forced-idr": "1",
-        f"{name}-params": ":".join(f"{key}={value}" for key, value in params.items()),
-    }
+    encoder.options = kind.options(format, encoding)
     failed = False
     with ffmpeg_warnings() as complaints:
         try:
@@ -82,7 +79,7 @@ def _open_encoder(
     # FFmpeg only logs a parameter that the encoder rejects, and then encodes without it.
     for complaint in complaints:
         if rejected := _REJECTION.match(complaint):
-            key = rejected[1]
+            key, params = rejected[1], kind.parameters(format, encoding)
             raise AvqaError(f"--encoder-params: {name} does not take {key}={params.get(key)}")
     if failed:
         raise AvqaError(f"{name} refuses {format} with these settings: {'; '.join(complaints)}")

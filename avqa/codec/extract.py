@@ -9,8 +9,9 @@ import av
 import numpy as np
 from av.bitstream import BitStreamFilterContext
 
-from avqa.bitstream.index import CODECS, Marks, Stream, index_stream
+from avqa.bitstream.index import Marks, Stream
 from avqa.codec.container import display_matrix_of
+from avqa.codec.registry import CODEC_NAMES, codec_named, codec_titles
 from avqa.errors import AvqaError
 from avqa.support.monitor import Monitor, plural
 from avqa.video.demux import frame_rate, has_timestamps, open_container
@@ -37,8 +38,9 @@ def extract(path: Path, name: str, target: Path, monitor: Monitor) -> Stream:
     unreadable = 0
     with open_container(path, name) as (container, track), target.open("wb") as file:
         codec = track.codec_context.codec.canonical_name
-        if codec not in CODECS:
-            raise AvqaError(f"{name}: holds {codec}; packets can be lost from H.264 and HEVC only")
+        if codec not in CODEC_NAMES:
+            known = " and ".join(codec_titles())
+            raise AvqaError(f"{name}: holds {codec}; packets can be lost from {known} only")
         tick_s = float(track.time_base or 0) if has_timestamps(container) else 0
         try:
             to_annex_b = BitStreamFilterContext(f"{codec}_mp4toannexb", track)
@@ -56,6 +58,6 @@ def extract(path: Path, name: str, target: Path, monitor: Monitor) -> Stream:
     if unreadable:
         monitor.warn(f"{name}: {plural(unreadable, 'coded picture')} could not be read")
     marks = Marks(np.array(offsets), np.array(times_s), np.frombuffer(hidden, bool))
-    stream = index_stream(target, name, codec, marks)
+    stream = codec_named(codec).index(target, name, marks)
     rate: Fraction | None = frame_rate(path, name)
     return replace(stream, fps=rate, display_matrix=display_matrix_of(path, name))

@@ -18,6 +18,7 @@ from avqa.bitstream.syntax import Geometry
 from avqa.codec.decode import Decoder
 from avqa.codec.hole_finder import HoleFinder
 from avqa.codec.references import References, by_block, padded
+from avqa.codec.registry import codec_named
 from avqa.conceal.holes import BLOCK, Flags, finer
 from avqa.conceal.methods import Concealer
 from avqa.conceal.picture import Picture, Planes
@@ -90,7 +91,7 @@ class Loop:
     ) -> Iterator[tuple[int, Planes | None]]:
         decoder, references = Decoder(stream.codec, in_loop=True), References()
         holes = None if self.trusts_units else HoleFinder(stream.codec)
-        for coded in coded_pictures(units, stream.codec):
+        for coded in coded_pictures(units, codec_named(stream.codec).mender()):
             self._check_picture(coded, stream, format)
             absent = holes.lost(coded) if holes else _absent(coded)
             self.tally.without_references += coded.lacks_references and not coded.header.is_key

@@ -8,8 +8,9 @@ from pathlib import Path
 import av
 import numpy as np
 
-from avqa.bitstream.index import ANNEX_B_SUFFIXES, AccessUnit, Stream
+from avqa.bitstream.index import AccessUnit, Stream
 from avqa.codec.decode import as_packets
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.video.frame import VideoFormat
 
@@ -18,9 +19,9 @@ _MUXERS = {".ts": "mpegts", ".mkv": "matroska", ".mp4": "mp4"}
 
 def stream_suffix(output: Path, codec: str) -> str:
     """The suffix of `output`, which must name a format for a coded stream of `codec`."""
-    suffix = output.suffix.lower()
-    if suffix not in (*ANNEX_B_SUFFIXES[codec], *_MUXERS):
-        choices = ", ".join((ANNEX_B_SUFFIXES[codec][0], *_MUXERS))
+    suffix, bare = output.suffix.lower(), codec_named(codec).suffixes
+    if suffix not in (*bare, *_MUXERS):
+        choices = ", ".join((bare[0], *_MUXERS))
         raise AvqaError(f"{output}: {codec} streams are written as {choices}")
     return suffix
 

@@ -5,10 +5,12 @@ from numpy.typing import NDArray
 
 from avqa.conceal.holes import SIDES, Flags, finer, pooled
 from avqa.conceal.sampler import AREA, Phases, Sampler, fetch, mismatch, window
-from avqa.support.compiled import exact_kernel
+from avqa.support.compiled import exact_kernel, helper
 
 Shifts = NDArray[np.int32]
 """For each cell, quarters of a pixel down and across; `NONE` in both where there is none."""
+Trials = NDArray[np.int64]
+"""The vectors to try for one cell."""
 
 NONE = -(1 << 30)
 _COARSE_REACH = 4  # In steps of 3 pixels of the small picture, so 48 pixels of the whole one.
@@ -83,56 +85,88 @@ def _search(
         total = window(known, row, column, weights) if wanted[row, column] else 0
         if total == 0:
             continue
-        best_y, best_x = np.int64(field[row, column, 0]), np.int64(field[row, column, 1])
-        beside = agreeing = 0
-        for side in range(4):
-            r, c = row + SIDES[side, 0], column + SIDES[side, 1]
-            if 0 <= r < rows and 0 <= c < columns and field[r, c, 0] != NONE:
-                trials[beside, 0], trials[beside, 1] = field[r, c, 0], field[r, c, 1]
-                agreeing += abs(field[r, c, 0] - best_y) + abs(field[r, c, 1] - best_x) <= 1
-                beside += 1
-        count = beside
+        best = np.int64(field[row, column, 0]), np.int64(field[row, column, 1])
+        beside, agreeing = _add_neighbours(trials, field, row, column)
         if is_first:
-            for index in range(len(seeds)):
-                trials[count, 0] = seeds[index, row, column, 0]
-                trials[count, 1] = seeds[index, row, column, 1]
-                count += trials[count, 0] != NONE
-            for index in range((2 * reach + 1) ** 2 if reach else 0):
-                trials[count, 0] = 12 * (index // (2 * reach + 1) - reach)
-                trials[count, 1] = 12 * (index % (2 * reach + 1) - reach)
-                count += 1
+            count = _add_seeds(trials, beside, seeds, row, column, reach)
         elif agreeing == beside:
             continue
         else:
-            trials[count, 0], trials[count, 1] = best_y, best_x
-            count += 1
-        y, x, least = 32 * row - 16, 32 * column - 16, np.inf
+            trials[beside, 0], trials[beside, 1], count = best[0], best[1], beside + 1
+        y, x = 32 * row - 16, 32 * column - 16
         fetch(current, y, x, own)
-        price, first, step, walked = _SMOOTHNESS * unit * total / max(beside, 1), 0, 4, 0
-        while step:
-            start = best_y, best_x
-            for index in range(first, count):
-                down, across = trials[index, 0], trials[index, 1]
-                roughness, is_new = 0, (down, across) != (best_y, best_x) or least == np.inf
-                for other in range(beside):
-                    gap = abs(down - trials[other, 0]) + abs(across - trials[other, 1])
-                    roughness += min(gap, _ROUGHEST)
-                    is_new &= gap > 0 or other >= index
-                if is_new and price * roughness < least:
-                    fetch(reference, y + down, x + across, moved)
-                    cost = mismatch(own, moved, weights) + price * roughness
-                    if cost < least:
-                        least, best_y, best_x = cost, down, across
-            walked += 1
-            if least < _GOOD_ENOUGH * unit * total:
-                break
-            if (best_y, best_x) == start and not first:
-                break  # The first pass has walked from here.
-            if (best_y, best_x) == start or walked > _MOST_STEPS:
-                step, walked = step >> 1, 0
-            first, count = beside + 1, beside + 5
-            for side in range(4):
-                trials[first + side, 0] = best_y + step * SIDES[side, 0]
-                trials[first + side, 1] = best_x + step * SIDES[side, 1]
-        field[row, column, 0], field[row, column, 1] = best_y, best_x
+        field[row, column, 0], field[row, column, 1] = _walk(
+            reference, (y, x), (own, weights, moved), trials, beside, count, best, unit, total
+        )
     return field
+
+
+@helper
+def _add_neighbours(trials: Trials, field: Shifts, row: int, column: int) -> tuple[int, int]:
+    """How many neighbours have a vector, and how many of those are nearly the cell's own."""
+    own_y, own_x = np.int64(field[row, column, 0]), np.int64(field[row, column, 1])
+    beside = agreeing = 0
+    for side in range(4):
+        r, c = row + SIDES[side, 0], column + SIDES[side, 1]
+        if 0 <= r < field.shape[0] and 0 <= c < field.shape[1] and field[r, c, 0] != NONE:
+            trials[beside, 0], trials[beside, 1] = field[r, c, 0], field[r, c, 1]
+            agreeing += abs(field[r, c, 0] - own_y) + abs(field[r, c, 1] - own_x) <= 1
+            beside += 1
+    return beside, agreeing
+
+
+@helper
+def _add_seeds(trials: Trials, count: int, seeds: Shifts, row: int, column: int, reach: int) -> int:
+    """Add the cell's seeds and the grid after `count` trials, and give the new count."""
+    for index in range(len(seeds)):
+        trials[count, 0] = seeds[index, row, column, 0]
+        trials[count, 1] = seeds[index, row, column, 1]
+        count += trials[count, 0] != NONE
+    for index in range((2 * reach + 1) ** 2 if reach else 0):
+        trials[count, 0] = 12 * (index // (2 * reach + 1) - reach)
+        trials[count, 1] = 12 * (index % (2 * reach + 1) - reach)
+        count += 1
+    return count
+
+
+@helper
+def _walk(
+    reference: Phases,
+    corner: tuple[int, int],
+    patches: tuple[NDArray[np.uint16], ...],
+    trials: Trials,
+    beside: int,
+    count: int,
+    best: tuple[np.int64, np.int64],
+    unit: int,
+    total: int,
+) -> tuple[np.int64, np.int64]:
+    """Downhill from the best of `count` trials, of which the first `beside` are the neighbours'."""
+    (y, x), (own, weights, moved), (best_y, best_x), least = corner, patches, best, np.inf
+    price, first, step, walked = _SMOOTHNESS * unit * total / max(beside, 1), 0, 4, 0
+    while step:
+        start = best_y, best_x
+        for index in range(first, count):
+            down, across = trials[index, 0], trials[index, 1]
+            roughness, is_new = 0, (down, across) != (best_y, best_x) or least == np.inf
+            for other in range(beside):
+                gap = abs(down - trials[other, 0]) + abs(across - trials[other, 1])
+                roughness += min(gap, _ROUGHEST)
+                is_new &= gap > 0 or other >= index
+            if is_new and price * roughness < least:
+                fetch(reference, y + down, x + across, moved)
+                cost = mismatch(own, moved, weights) + price * roughness
+                if cost < least:
+                    least, best_y, best_x = cost, down, across
+        walked += 1
+        if least < _GOOD_ENOUGH * unit * total:
+            break
+        if (best_y, best_x) == start and not first:
+            break  # The first pass has walked from here.
+        if (best_y, best_x) == start or walked > _MOST_STEPS:
+            step, walked = step >> 1, 0
+        first, count = beside + 1, beside + 5
+        for side in range(4):
+            trials[first + side, 0] = best_y + step * SIDES[side, 0]
+            trials[first + side, 1] = best_x + step * SIDES[side, 1]
+    return best_y, best_x

@@ -1,7 +1,6 @@
 """Dropping a share of each GOP's bits, as a congested router would."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,7 @@ from avqa.dropping.features import Features
 from avqa.dropping.models import VISIBILITY, Model
 from avqa.errors import AvqaError
 from avqa.network.packets import Mask, Packets, as_frames
-
-
-@dataclass(frozen=True)
-class Reduction:
-    policy: str
-    asked: float
-    achieved: float
-    gops: int
-    gops_short: int
-    """Those whose droppable packets did not reach what was asked."""
+from avqa.results.types import Reduction
 
 
 def shed(

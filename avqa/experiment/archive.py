@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from avqa.experiment.transmission import Transmission
 from avqa.metrics.comparison import Scored
 from avqa.metrics.score import Score
-from avqa.video.frame import Frame, VideoFormat
+from avqa.video.frame import Frame
 from avqa.video.geometry import crop
 from avqa.video.raw import write_planes
 
@@ -65,7 +66,8 @@ def write_summary(path: Path, layout: np.dtype[Any], names: list[str], summary: 
 class Archive:
     """Memory-mapped, so that all the workers on a machine share one copy."""
 
-    def __init__(self, path: Path, area: VideoFormat, fps: float) -> None:
+    def __init__(self, path: Path, sent: Transmission) -> None:
+        area, fps = sent.scored_area, float(sent.coded_format.fps)
         with path.open("rb") as file:
             content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         end = int.from_bytes(content[-8:])

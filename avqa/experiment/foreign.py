@@ -1,6 +1,7 @@
 """The sender's half for a stream that was encoded elsewhere (--stream)."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -8,46 +9,60 @@ from avqa.align.content import match_content
 from avqa.bitstream.index import Stream
 from avqa.codec.decode import Decoder, decoded_format, decoded_video
 from avqa.errors import AvqaError
-from avqa.experiment.deliver import packetize
-from avqa.experiment.send import Transmission, check_length
-from avqa.inputs.opening import Workspace
+from avqa.experiment.transmission import Transmission
+from avqa.inputs.opening import Inputs, check_length
 from avqa.inputs.pair import in_one_format, pair_of
+from avqa.network.packets import Packets
+from avqa.results.types import AlignmentFacts
+from avqa.settings.groups import AlignmentSettings
 from avqa.support.files import StrPath
 from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Video
 
 
-def adopt(space: Workspace, source_name: StrPath, name: str) -> Transmission:
-    """The packets of the stream `name`, and the source in the format that both are scored in."""
-    settings, monitor = space.settings, space.monitor
-    packets = packetize(space, space.open_stream(name))
-    stream = packets.stream
+def adopt(
+    packets: Packets, source_name: StrPath, asked: AlignmentSettings, inputs: Inputs
+) -> Transmission:
+    """Those packets, and their source in the format that both are scored in."""
+    settings, monitor = inputs.settings, inputs.monitor
+    stream, name = packets.stream, packets.stream.name
+    alignment = AlignmentFacts(
+        asked.align or ("stamp" if asked.stamp else "timestamp"),
+        "as asked" if asked.align or asked.stamp else "the default",
+    )
     decoded = decoded_video(stream, Monitor(), fps=settings.fps, resizing=settings.resizing)
-    space.check_raw_flags(source_name)
-    pair = pair_of(space.open_video(source_name, decoded.format), decoded, settings.stamp)
-    if settings.align == "stamp" and pair.stamp is None:
+    inputs.check_raw_flags(source_name)
+    pair = pair_of(inputs.open_video(source_name, decoded.format), decoded, asked.stamp)
+    if alignment.method == "stamp" and pair.stamp is None:
         raise AvqaError(f"{name}: carries no stamp; --stream aligns by timestamp")
     source, video = in_one_format(
         pair.source, pair.unstamped(monitor, scale=settings.scale), monitor
     )
-    first, count = _span(space, source, stream)
+    first, count = _span(source, stream, settings.frames, monitor)
     if settings.frames:  # The lengths then prove nothing.
-        _check_order(space, source, video.head(count))
+        _check_order(source, video.head(count), inputs.scratch, monitor)
         if first + count < stream.frame_count:
             monitor.note(f"{name}: is sent whole, and the packet counts cover all of it")
-    check_length(source, count, settings, monitor)
+    check_length(source, count, settings.frames, monitor)
     source = replace(source.head(count), expected_length=count)
     format = decoded_format(stream, settings.fps or source.format.fps)
-    return Transmission(source, count, pair.stamp, format, packets, None, first)
-
-
-def _check_order(space: Workspace, source: Video, video: Video) -> None:
-    count = video.expected_length or 0
-    frames = space.monitor.track("Checking the stream", video.frames(), count)
-    originals = source.head(2 * count + 300).frames()
-    match = match_content(
-        originals, frames, source.format.bits, space.scratch, whole_lengths=[count]
+    return Transmission(
+        source,
+        count,
+        pair.stamp,
+        alignment,
+        format,
+        packets,
+        resizing=settings.resizing,
+        first_frame=first,
     )
+
+
+def _check_order(source: Video, video: Video, scratch: Path, monitor: Monitor) -> None:
+    count = video.expected_length or 0
+    frames = monitor.track("Checking the stream", video.frames(), count)
+    originals = source.head(2 * count + 300).frames()
+    match = match_content(originals, frames, source.format.bits, scratch, whole_lengths=[count])
     if match.recognised and match.contradicts(np.arange(len(match.numbers)), longer_than=2):
         raise AvqaError(
             f"{video.name}: does not hold the frames of {source.name} one for one; it starts "
@@ -55,7 +70,7 @@ def _check_order(space: Workspace, source: Video, video: Video) -> None:
         )
 
 
-def _span(space: Workspace, source: Video, stream: Stream) -> tuple[int, int]:
+def _span(source: Video, stream: Stream, wanted: int | None, monitor: Monitor) -> tuple[int, int]:
     """The stream's frame that shows the source's first, and how many frames are to be scored.
 
     A stream can hold frames that it never shows: before its first key frame, or outside its edit
@@ -66,8 +81,8 @@ def _span(space: Workspace, source: Video, stream: Stream) -> tuple[int, int]:
     first = next((p.pts for p in pictures if p.pts is not None and p.pts in visible), None)
     if first is None:
         raise AvqaError(f"{stream.name}: FFmpeg decodes no picture from it")
-    wanted, shown = space.settings.frames, int(visible[-1]) + 1 - first
-    length = space.length(source.head(None if first else wanted))
+    shown = int(visible[-1]) + 1 - first
+    length = source.head(None if first else wanted).length(monitor)
     if length == stream.frame_count:
         return 0, min(length, wanted or length)
     if length != shown and not (wanted and wanted <= min(length, shown)):
@@ -76,5 +91,5 @@ def _span(space: Workspace, source: Video, stream: Stream) -> tuple[int, int]:
             f"if both start with the same one, give --frames {min(length, shown)}"
         )
     if first:
-        space.monitor.note(f"{stream.name}: its first {plural(first, 'frame')} are never shown")
+        monitor.note(f"{stream.name}: its first {plural(first, 'frame')} are never shown")
     return first, min(length, wanted or length)

@@ -11,14 +11,13 @@ from avqa.bitstream.index import Stream
 from avqa.bitstream.syntax import Role
 from avqa.codec.decode import stated_format
 from avqa.errors import AvqaError
-from avqa.experiment.deliver import packetize
-from avqa.experiment.stages import report
-from avqa.inputs.opening import Workspace
-from avqa.network.capture.files import is_capture
+from avqa.experiment.packetize import packetize
+from avqa.inputs.opening import Inputs
 from avqa.network.capture.flows import Flow
-from avqa.results import tables as outputs
-from avqa.results import types as results
-from avqa.results.tables import Columns
+from avqa.results.document import command_document
+from avqa.results.tables import Columns, packet_columns
+from avqa.results.types import count_packets, describe_stream, describe_video
+from avqa.settings.groups import Settings
 from avqa.support.files import StrPath
 
 
@@ -28,41 +27,39 @@ class Inspection:
     rows: Columns | None
 
 
-def inspect(space: Workspace, name: StrPath, listing: str | None) -> Inspection:
+def inspect(name: StrPath, listing: str | None, settings: Settings, inputs: Inputs) -> Inspection:
     """A summary, and if `listing` asks for them, the pictures, units or packets."""
     parts: dict[str, object] = {}
     rows, label = None, os.fspath(name)
-    captured = space.capture(label) if is_capture(space.local(label)) else None
+    captured = inputs.capture(label)
     if captured:
         parts["flows"] = [{"flow": n, **flow.facts()} for n, flow in enumerate(captured.flows)]
         if listing == "packets":
-            rows = _arrivals(captured.choose(space.settings.flow, space.monitor))
+            rows = _arrivals(captured.choose(settings.input.flow, inputs.monitor))
     try:
-        coded = space.open_stream(label)
+        coded = inputs.open_stream(label)
     except AvqaError as error:
         if not captured or (listing and rows is None):
             raise
-        space.monitor.warn(str(error))  # The flows are still worth showing.
-        return Inspection(report(space, "inspect", **parts), rows)
+        inputs.monitor.warn(str(error))  # The flows are still worth showing.
+        return Inspection(command_document("inspect", settings, inputs.monitor, **parts), rows)
     stream = coded.stream
-    format = stated_format(stream, space.settings.fps)
+    format = stated_format(stream, settings.input.fps)
     parts |= {
-        "source": results.describe_video(label, format),
-        "stream": results.describe_stream(stream, format),
+        "source": describe_video(label, format),
+        "stream": describe_stream(stream, format),
         "frames": {"source": stream.frame_count},
         "structure": _structure(stream),
     }
     if not captured:
-        packets = packetize(space, coded)
+        packets = packetize(coded, settings.packets, inputs.scratch, fps=settings.input.fps)
         none_lost = np.zeros(len(packets), bool)
-        parts["packets"] = results.count_packets(packets, none_lost)
+        parts["packets"] = count_packets(packets, none_lost)
         if listing == "packets":
-            rows = {
-                k: v for k, v in outputs.packet_columns(packets, none_lost).items() if k != "lost"
-            }
+            rows = {k: v for k, v in packet_columns(packets, none_lost).items() if k != "lost"}
     if listing in ("pictures", "units"):
         rows = _pictures(stream) if listing == "pictures" else _units(stream)
-    return Inspection(report(space, "inspect", **parts), rows)
+    return Inspection(command_document("inspect", settings, inputs.monitor, **parts), rows)
 
 
 def _structure(stream: Stream) -> dict[str, object]:

@@ -10,10 +10,9 @@ from avqa.align.repair import Repair
 from avqa.errors import AvqaError
 from avqa.experiment import archive
 from avqa.experiment.archive import Summary
-from avqa.experiment.receive import decode
-from avqa.experiment.send import Transmission
+from avqa.experiment.decoding import decoded_by
+from avqa.experiment.transmission import Transmission
 from avqa.metrics.comparison import Comparison, Scored
-from avqa.settings.groups import Settings
 from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Frame
 from avqa.video.geometry import crop
@@ -21,22 +20,22 @@ from avqa.video.geometry import crop
 _UNLIKE_DB = 20
 
 
-def loss_free_frames(sent: Transmission, settings: Settings, monitor: Monitor) -> Repair:
+def loss_free_frames(sent: Transmission, fill: str, monitor: Monitor) -> Repair:
     """One for each of the source's, with any margin."""
-    decoded = decode(sent, None, settings, monitor)
+    decoded = decoded_by(None, sent.stream.access_units, sent, monitor)
     pictures = timestamps.by_timestamp(decoded.frames(), float(decoded.format.fps))
-    return Repair(pictures, sent.count, settings.fill or "previous", decoded.format)
+    return Repair(pictures, sent.count, fill, decoded.format)
 
 
 class LossFree:
     """Computed as it is iterated, once. An `Archive` serves in its place for many trials."""
 
-    def __init__(self, sent: Transmission, settings: Settings) -> None:
-        self._sent, self._settings, self._monitor = sent, settings, Monitor()
+    def __init__(self, sent: Transmission, metrics: tuple[str, ...], fill: str) -> None:
+        self._sent, self._monitor = sent, Monitor()
         self._coding = Comparison(
-            sent.scored_area, settings.metrics, self._monitor, key_frames=sent.key_frames
+            sent.scored_area, metrics, self._monitor, key_frames=sent.key_frames
         )
-        self._frames = loss_free_frames(sent, settings, self._monitor)
+        self._frames = loss_free_frames(sent, fill, self._monitor)
         self._is_plain = stamps.plainness(sent.stamp, self._frames.format)
 
     def __iter__(self) -> Iterator[tuple[Frame, Scored]]:
@@ -59,7 +58,7 @@ class LossFree:
         name, absent = sent.stream.name, len(repair.missing(self._frames.numbers, sent.count))
         if absent:
             monitor.warn(f"{name}: {plural(absent, 'frame')} do not decode even without loss")
-        if self._settings.stream and np.median(self._coding.psnr_y) < _UNLIKE_DB:
+        if sent.encoding is None and np.median(self._coding.psnr_y) < _UNLIKE_DB:
             monitor.warn(f"{name}: does not look like {sent.source.name}, frame for frame")
         is_whole = np.array_equal(self._frames.numbers, np.arange(sent.count))
         return Summary(self._coding.finish(), monitor.notes, monitor.warnings, is_whole)

@@ -1,132 +1,128 @@
 """The sender's half of an experiment: stamp, encode, packetize. It is the same for every trial."""
 
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from avqa.align import stamps
-from avqa.bitstream.index import Stream, index_stream
+from avqa.bitstream.index import Stream
 from avqa.codec.encode import encodable, encode
-from avqa.codec.parameters import Encoding
-from avqa.experiment.deliver import packetize
-from avqa.inputs.opening import Workspace
+from avqa.codec.encoding import Encoding
+from avqa.codec.registry import codec_named
+from avqa.experiment.erasures import with_pattern, with_slice_groups
+from avqa.experiment.foreign import adopt
+from avqa.experiment.packetize import packetize
+from avqa.experiment.transmission import Transmission
+from avqa.inputs.opening import Inputs, check_length
 from avqa.inputs.streams import Coded
 from avqa.network.packets import Packets
-from avqa.network.patterns import MacroblockPattern
-from avqa.settings.groups import Settings
-from avqa.support.files import StrPath
+from avqa.results.types import AlignmentFacts
+from avqa.settings.groups import AlignmentSettings, Settings
+from avqa.support.files import StrPath, new_file
 from avqa.support.monitor import Monitor, plural
-from avqa.video.convert import as_yuv
-from avqa.video.frame import Video, VideoFormat
+from avqa.video.frame import Video
 
 _SHARE_FRAMES = 300
 
 
-@dataclass(frozen=True)
-class Transmission:
-    """A source, and the packets that carry it."""
-
-    source: Video
-    count: int
-    """Of the source's frames."""
-    stamp: str | None
-    coded_format: VideoFormat
-    packets: Packets
-    mean_qp: float | None
-    """None for a stream that was encoded earlier or elsewhere."""
-    first_frame: int = 0
-    """The stream's frame that shows the source's first."""
-    pattern: MacroblockPattern | None = None
-    """What is to be erased at the receiver."""
-
-    @property
-    def stream(self) -> Stream:
-        return self.packets.stream
-
-    @cached_property
-    def key_frames(self) -> NDArray[np.int64]:
-        """The source's frames at which decoding can start."""
-        first = self.first_frame
-        return np.flatnonzero(self.stream.frames["is_key"][first : first + self.count])
-
-    @cached_property
-    def scored_area(self) -> VideoFormat:
-        """The part of the source that no stamp covers."""
-        format = self.source.format
-        return format.resized(stamps.scored_width(self.stamp, format), format.height)
+def transmit(
+    name: StrPath, settings: Settings, inputs: Inputs, encoded: Path | None = None
+) -> Transmission:
+    """The packets of the source `name`, or of its --stream. `encoded` is as for `send`."""
+    if settings.stream:
+        packets = packets_of(inputs.open_stream(settings.stream), settings, inputs.scratch)
+        sent = adopt(packets, name, settings.alignment, inputs)
+    else:
+        sent = send(inputs.open_source(name), settings, inputs.scratch, inputs.monitor, encoded)
+    sent = with_slice_groups(sent, settings.slice_groups, inputs.monitor)
+    return with_pattern(sent, settings.concealment.mb_pattern, inputs)
 
 
-def open_source(space: Workspace, name: StrPath) -> Video:
-    """The part of a source that the settings ask for, in YUV."""
-    space.check_raw_flags(name)
-    video = space.open_video(name)
-    if video.format.chroma == "rgb":
-        space.monitor.note(f"{video.name}: RGB is converted to limited-range BT.601 YUV 4:4:4")
-    return as_yuv(video).head(space.settings.frames)
+def send(
+    source: Video, settings: Settings, scratch: Path, monitor: Monitor, encoded: Path | None = None
+) -> Transmission:
+    """The packets of `source`. It is encoded unless `encode_source` has already made `encoded`."""
+    stamp, alignment = choose_stamp(source, settings.alignment, monitor)
+    path, video = encoded or new_file(scratch, ".es"), _for_encoder(source, stamp, monitor)
+    mean_qp = None if encoded else encode_source(source, settings, path, monitor)
+    stream = index_encoding(path, video.name, settings.encoding, monitor)
+    packets, count = packets_of(Coded(stream), settings, scratch), stream.frame_count
+    source = replace(source.head(count), expected_length=count)
+    return Transmission(
+        source, count, stamp, alignment, video.format, packets, settings.encoding, mean_qp
+    )
 
 
-def check_length(video: Video, length: int, settings: Settings, monitor: Monitor) -> None:
-    """Warn if the source turned out shorter than --frames."""
-    if settings.frames and length < settings.frames:
-        monitor.warn(f"{video.name}: has only {plural(length, 'frame')} of the {settings.frames}")
+def encode_source(source: Video, settings: Settings, path: Path, monitor: Monitor) -> float:
+    """Stamp `source` and encode it into `path`. Gives the mean QP."""
+    video = _for_encoder(source, choose_stamp(source, settings.alignment, monitor)[0], monitor)
+    count, mean_qp = encode_to(path, video, settings.encoding, monitor)
+    check_length(video, count, settings.input.frames, monitor)
+    return mean_qp
+
+
+def packets_of(coded: Coded, settings: Settings, scratch: Path) -> Packets:
+    """`packetize`, with what the other stages' settings say about packets."""
+    fps, with_headers = settings.input.fps, settings.network.lose_headers
+    return packetize(coded, settings.packets, scratch, fps=fps, with_headers=with_headers)
+
+
+def choose_stamp(
+    source: Video, settings: AlignmentSettings, monitor: Monitor
+) -> tuple[str | None, AlignmentFacts]:
+    """The stamp that `source` is to get, if any, and how its pictures will be aligned."""
+    if settings.align and settings.align != "stamp":
+        return None, AlignmentFacts(settings.align, "as asked")
+    if settings.align or settings.stamp:
+        return settings.stamp or "margin", AlignmentFacts("stamp", "as asked")
+    if stamps.fits("margin", source.format):
+        return "margin", AlignmentFacts("stamp", "the default")
+    reason = f"{source.format.size} has no room for a stamp"
+    monitor.note(f"{source.name}: {reason}, so it is aligned by timestamp")
+    return None, AlignmentFacts("timestamp", reason)
+
+
+def _for_encoder(source: Video, stamp: str | None, monitor: Monitor) -> Video:
+    return encodable(stamps.stamp(source, stamp) if stamp else source, monitor)
 
 
 def encode_to(
-    path: Path, video: Video, settings: Settings, monitor: Monitor, first_gop: int | None = None
-) -> float:
-    """Encode `video`, which is `encodable`, into an Annex B file. Gives the mean QP."""
-    frames = monitor.track("Encoding", video.frames(), video.expected_length)
-    qp_sum, count = 0.0, 0
+    path: Path, video: Video, encoding: Encoding, monitor: Monitor, first_gop: int | None = None
+) -> tuple[int, float]:
+    """Encode `video`, which is `encodable`, as Annex B. Gives the frame count and the mean QP."""
+    qp_sum, count, frames = 0.0, 0, video.tracked("Encoding", monitor)
     with path.open("wb") as file:
-        for picture in encode(frames, video.format, encoding_of(settings), monitor, first_gop):
+        for picture in encode(frames, video.format, encoding, monitor, first_gop):
             file.write(picture.data)
             qp_sum, count = qp_sum + picture.qp, count + 1
-    check_length(video, count, settings, monitor)
-    return qp_sum / count
+    return count, qp_sum / count
 
 
-def index_encoding(path: Path, video: Video, settings: Settings, monitor: Monitor) -> Stream:
+def index_encoding(path: Path, name: str, encoding: Encoding, monitor: Monitor) -> Stream:
     """The index of what `encode_to` wrote."""
-    stream = index_stream(path, video.name, settings.codec)
-    _check_slice_sizes(stream, settings, monitor)
+    stream = codec_named(encoding.codec).index(path, name)
+    if encoding.slices.endswith("B"):
+        sizes = stream.nal_bytes[stream.is_slice]
+        if too_large := int(np.count_nonzero(sizes > int(encoding.slices[:-1]))):
+            monitor.warn(
+                f"{plural(too_large, 'slice')} exceed --slices {encoding.slices} (the largest has "
+                f"{sizes.max():,} bytes): a slice holds at least one macroblock"
+            )
     return stream
 
 
-def encode_source(space: Workspace, source: Video, path: Path) -> float:
-    """Stamp `source` if the settings name a stamp, and encode it. Gives the mean QP."""
-    return encode_to(path, _for_encoder(space, source), space.settings, space.monitor)
-
-
-def send(space: Workspace, source: Video, encoded: Path | None = None) -> Transmission:
-    """The packets of `source`. It is encoded unless `encode_source` has already made `encoded`."""
-    path = encoded or space.new_file(".es")
-    mean_qp = None if encoded else encode_source(space, source, path)
-    video = _for_encoder(space, source)
-    stream = index_encoding(path, video, space.settings, space.monitor)
-    count, packets = stream.frame_count, packetize(space, Coded(stream))
-    source = replace(source.head(count), expected_length=count)
-    return Transmission(source, count, space.settings.stamp, video.format, packets, mean_qp)
-
-
-def _for_encoder(space: Workspace, source: Video) -> Video:
-    kind = space.settings.stamp
-    return encodable(stamps.stamp(source, kind) if kind else source, space.monitor)
-
-
-def stamp_share(sent: Transmission, settings: Settings, monitor: Monitor) -> float | None:
+def stamp_share(sent: Transmission, monitor: Monitor) -> float | None:
     """The share of the bits that the stamp costs, from encoding the start again without it."""
     if sent.stamp is None:
         return 0.0
-    if sent.mean_qp is None:
+    if sent.encoding is None or sent.mean_qp is None:
         return None
-    encoding, sample = encoding_of(settings), sent.source.head(_SHARE_FRAMES)
+    encoding, sample = sent.encoding, sent.source.head(_SHARE_FRAMES)
 
     def size(video: Video) -> int:
         video = encodable(video, Monitor())
-        frames = monitor.track("Weighing the stamp", video.frames(), video.expected_length)
+        frames = video.tracked("Weighing the stamp", monitor)
         return sum(len(coded.data) for coded in encode(frames, video.format, encoding, Monitor()))
 
     if encoding.bitrate is None:
@@ -138,17 +134,3 @@ def stamp_share(sent: Transmission, settings: Settings, monitor: Monitor) -> flo
         encoding = replace(encoding, bitrate=None, qp=min(max(round(sent.mean_qp), 1), 51))
         stamped = size(stamps.stamp(sample, sent.stamp))
     return 1 - size(sample) / stamped
-
-
-def encoding_of(settings: Settings) -> Encoding:
-    return Encoding(**{each.name: getattr(settings, each.name) for each in fields(Encoding)})
-
-
-def _check_slice_sizes(stream: Stream, settings: Settings, monitor: Monitor) -> None:
-    if settings.slices.endswith("B"):
-        sizes = stream.nal_bytes[stream.is_slice]
-        if too_large := int(np.count_nonzero(sizes > int(settings.slices[:-1]))):
-            monitor.warn(
-                f"{plural(too_large, 'slice')} exceed --slices {settings.slices} (the largest has "
-                f"{sizes.max():,} bytes): a slice holds at least one macroblock"
-            )

@@ -1,64 +1,102 @@
-"""Decoding less of a damaged stream, with exactly the same result.
+"""Two kinds of `Decoding` that do less than the whole, with exactly the same result.
 
 FFmpeg conceals from motion vectors that earlier pictures left in recycled buffers, even across
 IDR pictures. So nothing before a loss can be skipped: a decoder must have seen all of it.
 """
 
 from collections.abc import Callable, Iterator
-from itertools import islice, takewhile
+from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.bitstream.index import AccessUnit, Stream
+from avqa.align.timestamps import number_at
 from avqa.codec.decode import Decoder
-from avqa.video.frame import Frame
+from avqa.codec.registry import codec_named
+from avqa.experiment.archive import Archive
+from avqa.experiment.decoding import Decoded, Decoding, before, decoded_by
+from avqa.experiment.transmission import Transmission
+from avqa.network.packets import Mask
+from avqa.support.monitor import Monitor
+from avqa.video.frame import Frame, Video
 
 
-class HeadStart:
-    """A decoder that has had the undamaged start of a stream. A trial uses it up."""
+class FromHeadStart:
+    """Goes on with a decoder of FFmpeg's that has had the undamaged start of the stream.
 
-    def __init__(self, stream: Stream) -> None:
-        self.decoder, self._stream = Decoder(stream.codec), stream
-        self.pictures = 0
-        """How many it has been fed."""
-        self.frames = 0
-        """How many it has given."""
-
-    def advance(self, picture: int) -> None:
-        """Feed it the pictures before that one."""
-        units = islice(self._stream.access_units(first=self.pictures), picture - self.pictures)
-        self.frames += sum(map(bool, self.decoder.pictures(units, flush=False)))
-        self.pictures = picture
-
-
-def decode_until_clean(
-    stream: Stream,
-    damaged: NDArray[np.bool_],
-    start: HeadStart,
-    units: Iterator[AccessUnit],
-    decode: Callable[[Iterator[AccessUnit]], Iterator[tuple[int, Frame]]],
-    loss_free: Callable[[int], Frame],
-) -> Iterator[Frame]:
-    """All the frames that a decoder gives for a stream of closed GOPs with `damaged` pictures.
-
-    `units` are what arrived after the head start, which `decode` turns into numbered frames.
+    Decoding uses that up, so a caller with more losses to try does it in a copy of its process.
+    `loss_free` stands in for the frames that the head start has passed. Else they are left out.
     """
-    pictures, places = stream.pictures, np.arange(len(damaged))
-    last_key = np.maximum.accumulate(np.where(pictures["is_key"], places, 0))
-    last_damage = np.maximum.accumulate(np.where(damaged, places, -1))
-    is_untouched = np.zeros(len(damaged), bool)
-    is_untouched[pictures["frame"]] = last_damage < last_key
-    ends = set(places[pictures["is_key"] & (places > last_damage[-1])].tolist())
-    resume = len(pictures)
-    if ends and stream.codec == "h264" and not (pictures["type"] == b"B").any():
-        resume = end = min(ends)  # Such a decoder holds nothing back.
-        units = takewhile(lambda unit: unit.frame < end, units)
-    yield from map(loss_free, range(start.frames))
-    for number, frame in decode(units):
-        # Damage can make a decoder withhold later pictures, so only an IDR's output ends it.
-        if number in ends:
-            resume = number
-            break
-        yield loss_free(number) if number >= 0 and is_untouched[number] else frame
-    yield from map(loss_free, range(resume, len(pictures)))
+
+    def __init__(self, sent: Transmission, loss_free: Callable[[int], Frame] | None) -> None:
+        self.sent, self._loss_free = sent, loss_free
+        self._restart()
+
+    def _restart(self) -> None:
+        self._decoder, self._fed, self._given = Decoder(self.sent.stream.codec), 0, 0
+
+    def advance(self, picture: int, monitor: Monitor) -> None:
+        """Feed it the pictures before that one, which is cheapest in rising order."""
+        if picture < self._fed:
+            self._restart()
+        units = islice(self.sent.stream.access_units(first=self._fed), picture - self._fed)
+        pictures = self._decoder.pictures(monitor.track("Decoding", units, None), flush=False)
+        self._fed, self._given = picture, self._given + sum(map(bool, pictures))
+
+    def decode(self, lost: Mask, monitor: Monitor, end: int | None = None) -> Decoded:
+        units = before(end, self.sent.packets.deliver(lost, self._fed))
+        rest = decoded_by(self._decoder, lambda: units, self.sent, monitor)
+        passed = map(self._loss_free, range(self._given)) if self._loss_free else ()
+        return Decoded(replace(rest, frames=lambda: chain(passed, rest.frames())))
+
+
+class UntilClean:
+    """Stops another decoding at the key frame after the last loss, and goes on from an archive."""
+
+    def __init__(self, decoding: Decoding, archive: Archive) -> None:
+        self.sent, self._decoding, self._archive = decoding.sent, decoding, archive
+
+    @staticmethod
+    def suits(sent: Transmission, archive: Archive) -> bool:
+        """Whether a GOP without losses is sure to decode as it does in the archive."""
+        has_closed_gops = sent.encoding is not None and not sent.encoding.encoder_params
+        is_read_once = sent.alignment.method != "content"
+        return (
+            has_closed_gops
+            and is_read_once
+            and archive.summary.has_every_frame
+            and not sent.pattern
+        )
+
+    def decode(self, lost: Mask, monitor: Monitor, end: int | None = None) -> Decoded:
+        damaged, pictures = self.sent.packets.damaged_pictures(lost), self.sent.stream.pictures
+        if damaged is None or end is not None:
+            return self._decoding.decode(lost, monitor, end)
+        last = np.flatnonzero(damaged).max(initial=-1)
+        ends = set((last + 1 + np.flatnonzero(pictures["is_key"][last + 1 :])).tolist())
+        if codec_named(self.sent.stream.codec).is_prompt and b"B" not in pictures["type"]:
+            end = min(ends, default=None)
+        video, loop, _ = self._decoding.decode(lost, monitor, end)
+        frames = self._spliced(video, damaged, ends, len(pictures) if end is None else end)
+        if not damaged.any():
+            frames = map(self._archive.decoded, range(len(pictures)))
+        return Decoded(replace(video, frames=lambda: frames), loop, self._archive.is_plain)
+
+    def _spliced(
+        self, video: Video, damaged: NDArray[np.bool_], ends: set[int], resume: int
+    ) -> Iterator[Frame]:
+        """The archive takes over at the first of the `ends` to come out, or else at `resume`."""
+        pictures, places = self.sent.stream.pictures, np.arange(len(damaged))
+        fps = float(self.sent.coded_format.fps)
+        last_key = np.maximum.accumulate(np.where(pictures["is_key"], places, 0))
+        last_damage = np.maximum.accumulate(np.where(damaged, places, -1))
+        is_untouched, loss_free = np.zeros(len(damaged), bool), self._archive.decoded
+        is_untouched[pictures["frame"]] = last_damage < last_key
+        for frame in video.frames():
+            # Damage can make a decoder withhold later pictures, so only an IDR's output ends it.
+            if (number := number_at(frame, fps)) is not None and number in ends:
+                resume = number
+                break
+            yield loss_free(number) if number is not None and is_untouched[number] else frame
+        yield from map(loss_free, range(resume, len(pictures)))

@@ -1,10 +1,8 @@
 """Single stages with files at both ends. Each gives the JSON document of what it did."""
 
-from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,147 +15,143 @@ from avqa.codec.encode import encodable
 from avqa.codec.mux import stream_suffix, write_stream
 from avqa.errors import AvqaError
 from avqa.experiment.concealment import concealed_video
-from avqa.experiment.deliver import lose, open_channel, packetize, reduction_of, trace_files
+from avqa.experiment.deliver import network_files, open_network
+from avqa.experiment.packetize import write_datagrams
 from avqa.experiment.score import open_for_repair, restore
-from avqa.experiment.send import check_length, encode_to, index_encoding, open_source
-from avqa.inputs.opening import Workspace
-from avqa.results import types as results
-from avqa.results.tables import write_datagrams
-from avqa.settings.groups import COMMAND_SETTINGS
+from avqa.experiment.send import encode_to, index_encoding, packets_of
+from avqa.inputs.opening import Inputs, check_length
+from avqa.results.document import Document, command_document
+from avqa.results.types import count_packets, describe_stream, describe_video
+from avqa.settings.groups import Settings
 from avqa.support.files import StrPath, finished_file
-from avqa.video.frame import Frame, Video
+from avqa.support.monitor import Monitor
+from avqa.video.frame import Video
 from avqa.video.write import picture_suffix, write_frames
 
-Document = dict[str, Any]
 
-
-def stamp(space: Workspace, source: StrPath, output: Path) -> Document:
+def stamp(source: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Document:
     """Write `source` with frame-number stamps."""
-    kind = space.settings.stamp or "margin"
-    space = replace(space, settings=replace(space.settings, stamp=kind))
-    video = stamps.stamp(open_source(space, source), kind)
+    kind = settings.alignment.stamp or "margin"
+    settings = settings.changed(stamp=kind)
+    video = stamps.stamp(inputs.open_source(source), kind)
     with finished_file(output, [source]) as partial:
-        count = write_video(space, "Stamping", video, video.frames(), partial, output)
-    check_length(video, count, space.settings, space.monitor)
-    facts = results.describe_video(str(output), video.format)
-    return report(space, "stamp", output=facts, frames={"source": count})
+        count = _write_video("Stamping", video, partial, output, inputs.monitor)
+    check_length(video, count, settings.input.frames, inputs.monitor)
+    facts = describe_video(str(output), video.format)
+    return command_document(
+        "stamp", settings, inputs.monitor, output=facts, frames={"source": count}
+    )
 
 
-def encode(space: Workspace, source: StrPath, output: Path) -> Document:
+def encode(source: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Document:
     """Write `source` as a coded stream."""
-    suffix = stream_suffix(output, space.settings.codec)
-    video = encodable(open_source(space, source), space.monitor)
+    suffix = stream_suffix(output, settings.encoding.codec)
+    video = encodable(inputs.open_source(source), inputs.monitor)
     with finished_file(output, [source]) as partial:
         bare = partial.with_name("stream.partial")
-        encode_to(bare, video, space.settings, space.monitor)
-        stream, format = index_encoding(bare, video, space.settings, space.monitor), video.format
+        count, _ = encode_to(bare, video, settings.encoding, inputs.monitor)
+        check_length(video, count, settings.input.frames, inputs.monitor)
+        stream = index_encoding(bare, video.name, settings.encoding, inputs.monitor)
+        format = video.format
         write_stream(partial, suffix, stream, format, stream.access_units())
-        return report(
-            space,
+        return command_document(
             "encode",
-            output=results.describe_video(str(output), format),
-            stream=results.describe_stream(stream, format),
+            settings,
+            inputs.monitor,
+            output=describe_video(str(output), format),
+            stream=describe_stream(stream, format),
             frames={"source": stream.frame_count},
         )
 
 
-def drop(space: Workspace, name: StrPath, output: Path) -> Document:
+def drop(name: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Document:
     """Write what is left of a stream after the network."""
-    settings, channel = space.settings, open_channel(space)
-    coded = space.open_stream(name)
+    network = open_network(settings.network, inputs)
+    coded = inputs.open_stream(name)
     suffix = output.suffix.lower()
-    as_datagrams = suffix == ".pcap" or (suffix == ".ts" and settings.transport == "ts")
+    as_datagrams = suffix == ".pcap" or (suffix == ".ts" and settings.packets.transport == "ts")
     suffix = suffix if as_datagrams else stream_suffix(output, coded.stream.codec)
-    packets = packetize(space, coded)
-    stream, lost = packets.stream, lose(channel, packets, space.monitor)
-    format = stated_format(stream, settings.fps)
+    packets = packets_of(coded, settings, inputs.scratch)
+    stream, (lost, reduction) = packets.stream, network.deliver(packets, inputs.monitor)
+    format = stated_format(stream, settings.input.fps)
     if stream.display_matrix or stream.pictures["is_hidden"].any():
-        space.monitor.warn(f"{stream.name}: its rotation or edit list is not carried over")
+        inputs.monitor.warn(f"{stream.name}: its rotation or edit list is not carried over")
     if not (suffix == ".ts" and as_datagrams and coded.ts):
-        _warn_of_gaps(space, coded.stream)
-    with finished_file(output, [name, settings.model, *trace_files(space)]) as partial:
+        _warn_of_gaps(coded.stream, inputs.monitor)
+    with finished_file(output, [name, *network_files(settings.network, inputs)]) as partial:
         if as_datagrams:
             write_datagrams(partial, suffix, packets, lost, format.fps)
         else:
             write_stream(partial, suffix, stream, format, packets.deliver(lost))
-    facts = results.describe_video(str(output), format)
-    return report(
-        space,
+    facts = describe_video(str(output), format)
+    return command_document(
         "drop",
+        settings,
+        inputs.monitor,
         output=facts,
-        packets=results.count_packets(packets, lost, reduction_of(channel)),
+        packets=count_packets(packets, lost, reduction),
     )
 
 
-def decode(space: Workspace, name: StrPath, output: Path) -> Document:
+def decode(name: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Document:
     """Write the pictures that can be decoded from a stream, however few."""
-    stream, settings = space.open_stream(name).stream, space.settings
-    fps = settings.fps
+    stream, fps = inputs.open_stream(name).stream, settings.input.fps
     # Only a raw file can hold pictures of several sizes.
     resizing: Resizing = (
-        "keep" if picture_suffix(output) == ".yuv" and not settings.scale else "scale"
+        "keep" if picture_suffix(output) == ".yuv" and not settings.input.scale else "scale"
     )
-    if settings.conceals_in_loop:
-        video, concealment = concealed_video(space, stream)
+    if settings.concealment.is_in_loop:
+        video, concealment = concealed_video(stream, settings.concealment, inputs)
     else:
-        video, concealment = decoded_video(stream, space.monitor, fps=fps, resizing=resizing), None
+        video, concealment = decoded_video(stream, inputs.monitor, fps=fps, resizing=resizing), None
     if picture_suffix(output) in (".mkv", ".mp4"):
-        _warn_of_gaps(space, stream)
-    with finished_file(output, [name, settings.mb_pattern]) as partial:
-        count = write_video(space, "Decoding", video, video.frames(), partial, output)
+        _warn_of_gaps(stream, inputs.monitor)
+    with finished_file(output, [name, settings.concealment.mb_pattern]) as partial:
+        count = _write_video("Decoding", video, partial, output, inputs.monitor)
         if count == 0:
             raise AvqaError(f"{video.name}: FFmpeg decodes no picture from it")
-    facts = results.describe_video(str(output), video.format)
+    facts = describe_video(str(output), video.format)
     done = {"concealment": concealment()} if concealment else {}
-    return report(space, "decode", output=facts, frames={"decoded": count}, **done)
+    return command_document(
+        "decode", settings, inputs.monitor, output=facts, frames={"decoded": count}, **done
+    )
 
 
-def _warn_of_gaps(space: Workspace, stream: Stream) -> None:
+def _warn_of_gaps(stream: Stream, monitor: Monitor) -> None:
     if (np.diff(stream.frames["time_s"]) * float(stated_format(stream).fps) > 1.5).any():
-        space.monitor.warn(
+        monitor.warn(
             f"{stream.name}: has gaps in its timestamps, which the output closes; "
             "do not align the output by timestamp"
         )
 
 
-def repair(space: Workspace, name: StrPath, reference: StrPath | None, output: Path) -> Document:
+def repair(
+    name: StrPath, reference: StrPath | None, output: Path, settings: Settings, inputs: Inputs
+) -> Document:
     """Write a video with a frame for each of its source's, and its freeze file beside it."""
     picture_suffix(output)
-    inputs, freeze_file = (
-        [name, reference, space.settings.freeze_file],
-        output.with_suffix(".freeze.txt"),
-    )
-    video, alignment = open_for_repair(space, name, reference)
-    frames, counts = restore(space, video, alignment)
+    given, freeze_file = settings.alignment.freeze_file, output.with_suffix(".freeze.txt")
+    read = [name, reference, given]
+    video, alignment = open_for_repair(name, reference, settings.alignment, inputs)
+    frames, counts = restore(video, alignment, settings.alignment.fill)
     with ExitStack() as files:
-        partial = files.enter_context(finished_file(output, inputs))
-        if not space.settings.freeze_file:
-            write_freeze_file(
-                files.enter_context(finished_file(freeze_file, inputs)), counts.missing
-            )
-        video = replace(video, expected_length=alignment.count)
-        write_video(space, "Repairing", video, frames, partial, output)
-    return report(
-        space,
+        partial = files.enter_context(finished_file(output, read))
+        if not given:
+            write_freeze_file(files.enter_context(finished_file(freeze_file, read)), counts.missing)
+        video = replace(video, frames=lambda: frames, expected_length=alignment.count)
+        _write_video("Repairing", video, partial, output, inputs.monitor)
+    return command_document(
         "repair",
-        output=results.describe_video(str(output), video.format),
-        freeze_file=space.settings.freeze_file or str(freeze_file),
+        settings,
+        inputs.monitor,
+        output=describe_video(str(output), video.format),
+        freeze_file=given or str(freeze_file),
         alignment=alignment.facts,
         frames=counts,
     )
 
 
-def write_video(
-    space: Workspace, stage: str, video: Video, frames: Iterable[Frame], partial: Path, output: Path
-) -> int:
-    """Write `frames` of `video` to `partial` in the format of `output`, and count them."""
-    written = write_frames(partial, picture_suffix(output), video.format, frames)
-    return sum(1 for _ in space.monitor.track(stage, written, video.expected_length))
-
-
-def report(space: Workspace, command: str, **parts: object) -> Document:
-    """The JSON document of a stage command."""
-    settings, monitor = space.settings.to_dict(COMMAND_SETTINGS[command]), space.monitor
-    return results.document(
-        settings=settings, **parts, notes=monitor.notes, warnings=monitor.warnings
-    )
+def _write_video(stage: str, video: Video, partial: Path, output: Path, monitor: Monitor) -> int:
+    """Write `video` to `partial` in the format of `output`, and count its frames."""
+    written = write_frames(partial, picture_suffix(output), video.format, video.frames())
+    return sum(1 for _ in monitor.track(stage, written, video.expected_length))

@@ -1,7 +1,6 @@
 """Opening a command's inputs."""
 
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,28 +10,56 @@ from avqa.bitstream.index import Stream
 from avqa.codec.decode import decoded_video
 from avqa.inputs.images import numbered_images, open_images
 from avqa.inputs.pictures import is_raw, read_video
-from avqa.inputs.streams import Coded, is_better_indexed, open_coded, unpack_capture, usable
-from avqa.network.capture.files import is_capture
+from avqa.inputs.sniff import sniff
+from avqa.inputs.streams import Coded, is_better_indexed, open_coded, unpack_capture
 from avqa.network.capture.flows import Capture, read_capture
-from avqa.network.ts import TS_BYTES, ts_in
-from avqa.settings.groups import Settings, flag
-from avqa.support.files import StrPath, local_file, scratch_folder
-from avqa.support.monitor import Monitor
+from avqa.settings.groups import InputSettings
+from avqa.settings.spec import flag
+from avqa.support.files import StrPath, local_file, new_file, scratch_folder
+from avqa.support.monitor import Monitor, plural
+from avqa.video.convert import as_yuv
 from avqa.video.frame import Video, VideoFormat
 from avqa.video.raw import RawHints
 
 
 @dataclass(frozen=True)
-class Workspace:
-    """What a command's stages share. Its videos and streams last only as long as it does."""
+class Inputs:
+    """Opens files by the names that the user gave. What it gives lasts as long as `scratch`."""
 
-    settings: Settings
+    settings: InputSettings
     monitor: Monitor
     scratch: Path
     locations: Mapping[str, Path]
     """Where inputs are whose names are not their paths."""
     _files: dict[str, Path] = field(default_factory=dict)
     _captures: dict[str, Capture] = field(default_factory=dict)
+
+    def open_source(self, name: StrPath) -> Video:
+        """The part of a source that the settings ask for, in YUV."""
+        self.check_raw_flags(name)
+        video = self.open_video(name)
+        if video.format.chroma == "rgb":
+            self.monitor.note(f"{video.name}: RGB is converted to limited-range BT.601 YUV 4:4:4")
+        return as_yuv(video).head(self.settings.frames)
+
+    def open_video(self, name: StrPath, like: VideoFormat | None = None) -> Video:
+        """The pictures of any input. `like` is the format of the other video of a pair."""
+        label, hints, resizing = os.fspath(name), self._hints(like), self.settings.resizing
+        fps, monitor = self.settings.fps or (like.fps if like else None), self.monitor
+        if images := numbered_images(str(self._path(label))):
+            return open_images(images, label, monitor, fps=fps, resizing=resizing)
+        found = self._unpacked(label)
+        if isinstance(found, Path):
+            if is_raw(found, label, hints) or not is_better_indexed(found, label):
+                return read_video(found, label, hints, monitor, resizing=resizing)
+            found = open_coded(found, label, self.scratch, monitor).stream
+        return decoded_video(found, monitor, fps=fps, resizing=resizing)
+
+    def open_stream(self, name: StrPath) -> Coded:
+        """The coded video in any input."""
+        if isinstance(found := self._unpacked(label := os.fspath(name)), Path):
+            return open_coded(found, label, self.scratch, self.monitor)
+        return Coded(found)
 
     def local(self, name: StrPath, *, may_be_empty: bool = False) -> Path:
         """A file with the content of the input `name`, which may be a pipe."""
@@ -43,6 +70,13 @@ class Workspace:
             )
         return self._files[label]
 
+    def capture(self, name: str) -> Capture | None:
+        """The flows of the input, if it is a pcap or pcapng file."""
+        if name not in self._captures and sniff(self.local(name)) == "capture":
+            spool = new_file(self.scratch, ".udp")
+            self._captures[name] = read_capture(self.local(name), name, spool, self.monitor)
+        return self._captures.get(name)
+
     def is_raw(self, name: StrPath) -> bool:
         """Whether the input holds bare samples."""
         label = os.fspath(name)
@@ -52,39 +86,7 @@ class Workspace:
 
     def is_ts(self, name: str) -> bool:
         """Whether an input that has been opened is an MPEG transport stream."""
-        if name not in self._files:
-            return False
-        with self._files[name].open("rb") as file:
-            return bool(ts_in(file.read(4 * TS_BYTES)))
-
-    def _path(self, name: str) -> Path:
-        return self.locations.get(name, Path(name))
-
-    def _hints(self, like: VideoFormat | None) -> RawHints:
-        return RawHints(self.settings.size, self.settings.pix_fmt, self.settings.fps, like)
-
-    def open_video(self, name: StrPath, like: VideoFormat | None = None) -> Video:
-        """The pictures of any input. `like` is the format of the other video of a pair."""
-        label, hints, resizing = os.fspath(name), self._hints(like), self.settings.resizing
-        fps = self.settings.fps or (like.fps if like else None)
-        if images := numbered_images(str(self._path(label))):
-            return open_images(images, label, self.monitor, fps=fps, resizing=resizing)
-        path = self.local(label)
-        if is_capture(path):
-            unpacked = unpack_capture(self, label)
-            if isinstance(unpacked, Stream):
-                return decoded_video(usable(unpacked), self.monitor, fps=fps, resizing=resizing)
-            path = unpacked
-        elif is_raw(path, label, hints):
-            return read_video(path, label, hints, self.monitor, resizing=resizing)
-        if is_better_indexed(path, label):
-            stream = open_coded(self, path, label).stream
-            return decoded_video(stream, self.monitor, fps=fps, resizing=resizing)
-        return read_video(path, label, hints, self.monitor, resizing=resizing)
-
-    def length(self, video: Video) -> int:
-        """Of its frames, which takes reading them."""
-        return sum(1 for _ in self.monitor.track("Counting", video.frames(), video.expected_length))
+        return name in self._files and sniff(self._files[name]) == "ts"
 
     def check_raw_flags(self, *names: StrPath | None) -> None:
         """Warn if flags for raw files were given although no input is one."""
@@ -92,28 +94,28 @@ class Workspace:
         if given and not any(self.is_raw(name) for name in names if name is not None):
             self.monitor.warn(f"ignored {' and '.join(given)}: no input is a raw file")
 
-    def open_stream(self, name: StrPath) -> Coded:
-        """The coded video in any input."""
-        return open_coded(self, self.local(name), os.fspath(name))
+    def _unpacked(self, name: str) -> Stream | Path:
+        if capture := self.capture(name):
+            return unpack_capture(capture, self.settings.flow, self.scratch, self.monitor)
+        return self.local(name)
 
-    def capture(self, name: str) -> Capture:
-        """The flows of a pcap or pcapng file."""
-        if name not in self._captures:
-            spool = self.new_file(".udp")
-            self._captures[name] = read_capture(self.local(name), name, spool, self.monitor)
-        return self._captures[name]
+    def _path(self, name: str) -> Path:
+        return self.locations.get(name, Path(name))
 
-    def new_file(self, suffix: str) -> Path:
-        """An empty file that lasts as long as the workspace."""
-        handle, name = tempfile.mkstemp(suffix, dir=self.scratch)
-        os.close(handle)
-        return Path(name)
+    def _hints(self, like: VideoFormat | None) -> RawHints:
+        return RawHints(self.settings.size, self.settings.pix_fmt, self.settings.fps, like)
 
 
 @contextmanager
-def workspace(
-    settings: Settings, monitor: Monitor, locations: Mapping[str, Path] | None = None
-) -> Iterator[Workspace]:
-    """A workspace with a scratch folder of its own."""
+def open_inputs(
+    settings: InputSettings, monitor: Monitor, locations: Mapping[str, Path] | None = None
+) -> Iterator[Inputs]:
+    """With a scratch folder of their own."""
     with scratch_folder() as scratch:
-        yield Workspace(settings, monitor, scratch, locations or {})
+        yield Inputs(settings, monitor, scratch, locations or {})
+
+
+def check_length(video: Video, length: int, wanted: int | None, monitor: Monitor) -> None:
+    """Warn if the source turned out shorter than --frames."""
+    if wanted and length < wanted:
+        monitor.warn(f"{video.name}: has only {plural(length, 'frame')} of the {wanted}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from avqa.align import stamps
 from avqa.align.signature import STRIP_WIDTH
 from avqa.errors import AvqaError
-from avqa.inputs.opening import Workspace
+from avqa.inputs.opening import Inputs
 from avqa.support.files import STANDARD_INPUT, StrPath
 from avqa.support.monitor import Monitor
 from avqa.video.convert import as_yuv, at_levels, converted, luma_only
@@ -60,19 +60,21 @@ class Pair:
         return cropped(source, width, height), cropped(video, width, height)
 
 
-def open_pair(space: Workspace, reference_name: StrPath, video_name: StrPath) -> Pair:
+def open_pair(
+    inputs: Inputs, reference_name: StrPath, video_name: StrPath, kind: str | None
+) -> Pair:
     """Open both. A raw file that says nothing of itself is taken to be like the other."""
     if os.fspath(reference_name) == os.fspath(video_name) == STANDARD_INPUT:
         raise AvqaError("only one of the two videos can come from standard input")
-    space.check_raw_flags(reference_name, video_name)
-    if space.is_raw(reference_name) and not space.is_raw(video_name):
-        video = space.open_video(video_name)
+    inputs.check_raw_flags(reference_name, video_name)
+    if inputs.is_raw(reference_name) and not inputs.is_raw(video_name):
+        video = inputs.open_video(video_name)
         like = without_margin(video, stamps.find_stamp(video, _HEAD, ["margin"])).format
-        reference = space.open_video(reference_name, like)
+        reference = inputs.open_video(reference_name, like)
     else:
-        reference = space.open_video(reference_name)
-        video = space.open_video(video_name, reference.format)
-    return pair_of(reference, video, space.settings.stamp)
+        reference = inputs.open_video(reference_name)
+        video = inputs.open_video(video_name, reference.format)
+    return pair_of(reference, video, kind)
 
 
 def pair_of(reference: Video, video: Video, kind: str | None) -> Pair:

@@ -4,26 +4,21 @@ from pathlib import Path
 
 from avqa.codec.container import Resizing, open_with_ffmpeg
 from avqa.errors import AvqaError
+from avqa.inputs.sniff import sniff
 from avqa.support.monitor import Monitor
 from avqa.video import raw, y4m
 from avqa.video.frame import Video
 
-_MP4_BOXES = (b"ftyp", b"moov", b"styp")
-_SIGNATURES = (b"\x1a\x45\xdf\xa3", b"RIFF", b"FLV\x01", b"OggS", b"DKIF", b"\x89PNG", b"nut/")
-
 
 def is_raw(path: Path, name: str, hints: raw.RawHints) -> bool:
     """Whether the file holds bare samples: it is named or sized so, and has no known header."""
-    with path.open("rb") as file:
-        head = file.read(188 * 4)
-    if head.startswith(y4m.SIGNATURE) or head.startswith(_SIGNATURES) or head[4:8] in _MP4_BOXES:
+    if (kind := sniff(path)) in ("y4m", "container"):
         return False
     is_named_raw = Path(name).suffix.lower() in raw.SUFFIXES
     if not (is_named_raw or hints.size):
         return False
     # Samples can look like a start code or like sync bytes by chance, so FFmpeg must agree.
-    looks_coded = head.startswith((b"\0\0\0\1", b"\0\0\1")) or head[::188] == b"GGGG"
-    if is_named_raw and not looks_coded:
+    if is_named_raw and kind not in ("annex-b", "ts"):
         return True
     try:
         open_with_ffmpeg(path, "unnamed" if is_named_raw else name, Monitor())
@@ -40,7 +35,6 @@ def read_video(
         return raw.open_raw(path, name, hints, monitor)
     if Path(name).suffix.lower() in raw.SUFFIXES:
         monitor.note(f"{name}: is not raw, despite its name; its own header was used")
-    with path.open("rb") as file:
-        if file.read(len(y4m.SIGNATURE)) == y4m.SIGNATURE:
-            return y4m.open_y4m(path, name, monitor)
+    if sniff(path) == "y4m":
+        return y4m.open_y4m(path, name, monitor)
     return open_with_ffmpeg(path, name, monitor, fps=hints.fps, resizing=resizing)

@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from avqa.bitstream.index import ANNEX_B_SUFFIXES, CODECS, Stream, in_time_order, index_stream
+from avqa.bitstream.index import Stream, in_time_order
 from avqa.codec.extract import Track, extract, probe
+from avqa.codec.registry import CODEC_NAMES, all_codecs, codec_named
 from avqa.errors import AvqaError
+from avqa.inputs.sniff import sniff
 from avqa.network import ts
-from avqa.network.capture.files import is_capture
+from avqa.network.capture.flows import Capture
+from avqa.support.files import new_file
+from avqa.support.monitor import Monitor
 from avqa.video.demux import rate_from_times
-
-if TYPE_CHECKING:
-    from avqa.inputs.opening import Workspace
 
 
 @dataclass(frozen=True)
@@ -24,29 +24,24 @@ class Coded:
     """The transport stream that it came in, if it did."""
 
 
-def open_coded(space: "Workspace", path: Path, name: str) -> Coded:
-    """The video in an Annex B file, a container or a capture, which messages call `name`."""
-    if is_capture(path):
-        unpacked = unpack_capture(space, name)
-        if isinstance(unpacked, Stream):
-            return Coded(usable(unpacked))
-        path = unpacked
-    track = find_track(path, name)
-    if track.container in CODECS:
-        return Coded(usable(index_stream(path, name, track.codec)))
-    target = space.new_file(".es")
-    is_plain_ts = track.container == "mpegts" and track.codec in CODECS
-    if is_plain_ts and (found := ts.demux(path, name, track.id, target)):
-        return Coded(usable(_timed(index_stream(target, name, track.codec, found[1]))), found[0])
-    return Coded(usable(extract(path, name, target, space.monitor)))
+def open_coded(path: Path, name: str, scratch: Path, monitor: Monitor) -> Coded:
+    """The video in an Annex B file or a container, which messages call `name`."""
+    track = _find_track(path, name)
+    if track.container in CODEC_NAMES:
+        return Coded(_usable(codec_named(track.codec).index(path, name)))
+    target = new_file(scratch, ".es")
+    if _is_plain_ts(track) and (found := ts.demux(path, name, track.id, target)):
+        stream = codec_named(track.codec).index(target, name, found[1])
+        return Coded(_usable(_timed(stream)), found[0])
+    return Coded(_usable(extract(path, name, target, monitor)))
 
 
-def unpack_capture(space: "Workspace", name: str) -> Stream | Path:
-    """The chosen flow's coded stream, or a file with its transport stream."""
-    capture = space.capture(name)
-    flow = capture.choose(space.settings.flow, space.monitor)
-    target = space.new_file(".es")
-    marks = capture.write_video(flow, target, space.monitor)
+def unpack_capture(
+    capture: Capture, number: int | None, scratch: Path, monitor: Monitor
+) -> Stream | Path:
+    """The coded stream of the flow with that `number`, or a file with its transport stream."""
+    name, flow, target = capture.name, capture.choose(number, monitor), new_file(scratch, ".es")
+    marks = capture.write_video(flow, target, monitor)
     if flow.kind == "ts":
         try:
             probe(target, name)
@@ -55,7 +50,7 @@ def unpack_capture(space: "Workspace", name: str) -> Stream | Path:
                 f"{name}: its transport stream has no video, or is too short to show any"
             ) from None
         return target
-    return in_time_order(_timed(index_stream(target, name, flow.kind, marks)))
+    return _usable(in_time_order(_timed(codec_named(flow.kind).index(target, name, marks))))
 
 
 def is_better_indexed(path: Path, name: str) -> bool:
@@ -63,31 +58,27 @@ def is_better_indexed(path: Path, name: str) -> bool:
 
     That parser merges damaged pictures.
     """
-    with path.open("rb") as file:
-        head = file.read(4 * ts.TS_BYTES)
-    if not (_is_annex_b(head) or ts.ts_in(head)):
+    if sniff(path) not in ("annex-b", "ts"):
         return False
-    track = find_track(path, name)
-    return track.codec in CODECS and track.container in (*CODECS, "mpegts")
+    track = _find_track(path, name)
+    return track.container in CODEC_NAMES or _is_plain_ts(track)
 
 
-def _is_annex_b(head: bytes) -> bool:
-    return head.startswith(b"\0\0") and head.lstrip(b"\0").startswith(b"\1")
+def _is_plain_ts(track: Track) -> bool:
+    return track.container == "mpegts" and track.codec in CODEC_NAMES
 
 
-def find_track(path: Path, name: str) -> Track:
+def _find_track(path: Path, name: str) -> Track:
     """What FFmpeg makes of the file. A bare stream too damaged for that goes by its name."""
-    with path.open("rb") as file:
-        head = file.read(64)
-    if not _is_annex_b(head):
+    if sniff(path) != "annex-b":
         return probe(path, name)
     try:
         return probe(path, name)
     except AvqaError:
         suffix = Path(name).suffix.lower()
-        for codec, suffixes in ANNEX_B_SUFFIXES.items():
-            if suffix in suffixes:
-                return Track(codec, codec, 0)
+        for codec in all_codecs():
+            if suffix in codec.suffixes:
+                return Track(codec.name, codec.name, 0)
         raise
 
 
@@ -98,7 +89,7 @@ def _timed(stream: Stream) -> Stream:
     return replace(stream, fps=rate_from_times(times_s[~np.isnan(times_s)], [stated]))
 
 
-def usable(stream: Stream) -> Stream:
+def _usable(stream: Stream) -> Stream:
     """`stream`, if any of its slices can be decoded."""
     if stream.geometry is None:
         if stream.is_slice.any():

@@ -1,6 +1,5 @@
 """Deciding which packets are lost."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +23,6 @@ class Channel:
     lose_headers: bool
     drop_frames: Ranges
     drop_packets: Ranges
-    router: Callable[[Packets, Mask, int], Mask] | None = None
-    """Gives what it drops of some packets, given those that are protected and the seed."""
 
     def losses(self, packets: Packets, first_frame: int = 0) -> Mask:
         """Which packets are lost. `drop_frames` counts from the stream's `first_frame`."""
@@ -37,8 +34,6 @@ class Channel:
                 _flags(self.drop_frames, count, "--drop-frames", "frames"), (first_frame, 0)
             )
             lost |= packets.carrying(_slices_of(packets, frames[stream.pictures["frame"]]))
-        if self.router:
-            lost |= self.router(packets, self.protected(packets, first_frame), self.seed)
         if self.model:
             # Protected packets use up their draws, so protection moves no other loss.
             lost |= self.model.sample(len(packets), self.seed) & ~self.protected(

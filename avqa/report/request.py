@@ -7,8 +7,8 @@ from avqa.errors import AvqaError
 from avqa.support.files import StrPath
 
 if TYPE_CHECKING:
+    from avqa.results.folder import ResultFolder
     from avqa.results.page_details import PageDetails, Reporter
-    from avqa.results.tables import ResultFolder
     from avqa.results.types import ScoreResult
 
 
@@ -25,19 +25,25 @@ class ReportRequest(NamedTuple):
             raise AvqaError(f"--figures {folder}: a file is in the way of that folder")
         return cls(report and output is not None, folder)
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.page or self.figures)
+
+    def page_in(self, folder: "ResultFolder") -> Path | None:
+        """Where to write the page, if one is wanted."""
+        from avqa.results.folder import REPORT
+
+        return folder.add(REPORT) if self.page else None
+
     def reporter(self) -> "Reporter | None":
         """For `run` and `score`."""
 
-        def report(
-            result: "ScoreResult", shown: "PageDetails", folder: "ResultFolder"
-        ) -> list[Path]:
+        def report(result: "ScoreResult", more: "PageDetails", to: "ResultFolder") -> list[Path]:
             from avqa.report.result_page import write_result
-            from avqa.results.tables import REPORT
 
-            page = folder.add(REPORT) if self.page else None
-            return write_result(result, shown, page, self.figures)
+            return write_result(result, more, self.page_in(to), self.figures)
 
-        return None if self == NOTHING else report
+        return None if self.is_empty else report
 
 
-NOTHING = ReportRequest(False, None)
+NO_REPORT = ReportRequest(False, None)

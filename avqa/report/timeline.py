@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.experiment.lost_areas import LostAreas
 from avqa.report import figures
 from avqa.report.figures import BLUE, GREY, INK, VERMILION, Plot
+from avqa.results.lost_areas import LostAreas
 from avqa.results.page_details import PageDetails
 from avqa.results.types import ScoreResult
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.experiment.lost_areas import LostAreas
 from avqa.metrics.worst import WorstFrames
-from avqa.results.tables import ResultFolder
+from avqa.results.folder import ResultFolder
+from avqa.results.lost_areas import LostAreas
 from avqa.results.types import ScoreResult
 from avqa.video.frame import VideoFormat
 

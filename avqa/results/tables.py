@@ -1,13 +1,9 @@
-"""The files of a result folder."""
+"""Results as columns, and as CSV files."""
 
 import csv
-import json
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from fractions import Fraction
-from itertools import chain, compress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -17,71 +13,11 @@ from numpy.typing import NDArray
 from avqa.errors import AvqaError
 from avqa.metrics.playback import Playback
 from avqa.metrics.score import Score
-from avqa.network.capture.files import write_capture
 from avqa.network.packets import Mask, Packets
 from avqa.results.types import FrameCounts, ScoreResult
-from avqa.support.files import StrPath, refuse_overwrite, staging
-
-RESULT, REPORT, IMPORTANCE = "result.json", "report.html", "importance.csv"
-FRAMES, PACKETS, FREEZE, VIDEO = "frames.csv", "packets.csv", "freeze.txt", "repaired.y4m"
-STREAMS = {
-    kind: (f"sent{suffix}", f"received{suffix}")
-    for kind, suffix in (("h264", ".264"), ("hevc", ".265"), ("ts", ".ts"))
-}
-_ALL = (RESULT, REPORT, IMPORTANCE, FRAMES, PACKETS, FREEZE, VIDEO, *chain(*STREAMS.values()))
+from avqa.support.files import StrPath
 
 Columns = Mapping[str, NDArray[Any]]
-
-
-class ResultFolder:
-    """Files are written under `stage`, and appear in `folder` together, result.json last."""
-
-    def __init__(self, folder: Path, stage: Path, names: list[str], keep: list[Path]) -> None:
-        self.folder, self.stage, self._names, self._keep = folder, stage, names, keep
-
-    def add(self, name: str) -> Path:
-        """Where to write one more file."""
-        refuse_overwrite([self.folder / name], self._keep)
-        self._names.append(name)
-        return self.stage / name
-
-    def publish(self, result: Mapping[str, Any]) -> list[Path]:
-        """Write result.json, replace any earlier result in the folder, and give the new files."""
-        document = {**result, "files": self._names}
-        text = json.dumps(document, indent=2, allow_nan=False)
-        (self.stage / RESULT).write_text(text + "\n", encoding="utf-8")
-        stale = [self.folder / name for name in self._earlier_files()]
-        # From here until the last move, the folder has no result.json and so looks unfinished.
-        (self.folder / RESULT).unlink(missing_ok=True)
-        for path in stale:
-            if path.is_file() and not any(path.samefile(kept) for kept in self._keep):
-                path.unlink()
-        for name in (*self._names, RESULT):
-            (self.stage / name).replace(self.folder / name)
-        return [self.folder / name for name in (RESULT, *self._names)]
-
-    def _earlier_files(self) -> list[str]:
-        try:
-            listed = json.loads((self.folder / RESULT).read_bytes())["files"]
-            return [name for name in _ALL if name in listed]
-        except (OSError, ValueError, LookupError, TypeError):
-            return []
-
-
-@contextmanager
-def result_folder(
-    folder: Path, names: list[str], inputs: Iterable[StrPath | None], command: str = ""
-) -> Iterator[ResultFolder]:
-    """A folder that is to hold result.json and the files `names`, none of which is an input.
-
-    A `command` that studies the files of a run must not replace that run.
-    """
-    if command and (folder / FREEZE).exists() and (folder / RESULT).exists():
-        raise AvqaError(f"{folder}: holds a result that {command} would replace; choose another -o")
-    keep = [Path(name) for name in inputs if name is not None and Path(name).exists()]
-    refuse_overwrite([folder / name for name in (RESULT, *names)], keep)
-    with staging(folder) as stage:
-        yield ResultFolder(folder, stage, names, keep)
 
 
 def write_csv(path: Path, columns: Columns) -> None:
@@ -184,16 +120,3 @@ def packet_columns(packets: Packets, lost: Mask, first_frame: int = 0) -> Column
         "first_block": units["first_block"],
         "blocks": units["blocks"],
     }
-
-
-def write_datagrams(path: Path, suffix: str, packets: Packets, lost: Mask, fps: Fraction) -> None:
-    """The datagrams that arrive: end to end in a .ts file, or with their times in a .pcap file."""
-    datagrams = compress(packets.datagrams(fps), ~lost)
-    if suffix == ".ts":
-        with path.open("wb") as file:
-            file.writelines(datagrams)
-        return
-    stream = packets.stream
-    sent_before = np.cumsum(~stream.pictures["is_second_field"]) - 1
-    times_s = sent_before[stream.units["picture"][packets.table["first_unit"][~lost]]] / float(fps)
-    write_capture(path, zip(times_s.tolist(), datagrams, strict=True))

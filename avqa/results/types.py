@@ -1,10 +1,9 @@
-"""What `run` and `score` give back, and its form as JSON."""
+"""What `run` and `score` give back."""
 
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import av
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,14 +12,8 @@ from avqa.bitstream.index import Stream
 from avqa.metrics.playback import Playback
 from avqa.metrics.score import Score
 from avqa.network.packets import Mask, Packets
-from avqa.version import __version__
+from avqa.results.document import document, plain
 from avqa.video.frame import VideoFormat
-
-if TYPE_CHECKING:
-    from avqa.dropping.policies import Reduction
-
-FORMAT = 1
-"""The version of result.json and of the files beside it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +44,18 @@ class Losses:
     loss_rate: float
 
 
+@dataclass(frozen=True)
+class Reduction:
+    """What --reduce did."""
+
+    policy: str
+    asked: float
+    achieved: float
+    gops: int
+    gops_short: int
+    """Those whose droppable packets did not reach what was asked."""
+
+
 @dataclass(frozen=True, eq=False)
 class PacketCounts:
     sent: int
@@ -66,12 +71,10 @@ class PacketCounts:
     """Of the packets."""
     is_lost: Mask = field(repr=False)
     """A flag for each packet."""
-    reduction: "Reduction | None" = None
+    reduction: Reduction | None = None
 
 
-def count_packets(
-    packets: Packets, lost: Mask, reduction: "Reduction | None" = None
-) -> PacketCounts:
+def count_packets(packets: Packets, lost: Mask, reduction: Reduction | None = None) -> PacketCounts:
     def losses(sent: NDArray[Any], gone: NDArray[Any]) -> Losses:
         return Losses(int(sent.sum()), int(gone.sum()), float(gone.sum() / sent.sum()))
 
@@ -182,24 +185,3 @@ class RunResult(ScoreResult):
     packets: PacketCounts
     concealment: ConcealmentFacts | None = None
     """None where FFmpeg conceals."""
-
-
-def document(**parts: object) -> dict[str, Any]:
-    """A JSON document with these parts, its format version, and the versions that made it."""
-    return {"format": FORMAT, "versions": versions(), **plain(parts)}
-
-
-def versions() -> dict[str, str]:
-    """PyAV's version stands for those of the encoders in its wheel."""
-    libavcodec = ".".join(map(str, av.library_versions["libavcodec"]))
-    return {"avqa": __version__, "av": av.__version__, "libavcodec": libavcodec}
-
-
-def plain(value: Any) -> Any:
-    """`value` in JSON's types. Fields that a repr leaves out, such as long arrays, stay out."""
-    if is_dataclass(value):
-        named = ((each.name, getattr(value, each.name)) for each in fields(value) if each.repr)
-        return {name: plain(part) for name, part in named if part is not None}
-    if isinstance(value, dict):
-        return {name: plain(part) for name, part in value.items()}
-    return value.tolist() if isinstance(value, np.ndarray) else value

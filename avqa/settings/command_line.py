@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from avqa.settings import values
-from avqa.settings.groups import COMMAND_SETTINGS, SPECS, Settings, flag
+from avqa.settings.commands import COMMAND_SETTINGS
+from avqa.settings.groups import DEFAULTS, SPECS, Settings
+from avqa.settings.spec import flag
 from avqa.support.files import STANDARD_INPUT, StrPath
 
 
@@ -30,8 +32,8 @@ def repeating_command(
 ) -> str:
     """The command with those of its settings that are not defaults, and its `own` flags."""
     names = COMMAND_SETTINGS[command]
-    defaults = Settings().to_dict(names)
-    needed = ("loss",) if settings.burst else ()
+    defaults = DEFAULTS.to_dict(names)
+    needed = ("loss",) if settings.network.burst else ()
     given = {
         name: value
         for name, value in settings.to_dict(names).items()

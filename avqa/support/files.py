@@ -23,6 +23,13 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(folder)
 
 
+def new_file(scratch: Path, suffix: str) -> Path:
+    """An empty file in a scratch folder."""
+    handle, name = tempfile.mkstemp(suffix, dir=scratch)
+    os.close(handle)
+    return Path(name)
+
+
 def local_file(name: str, path: Path, scratch: Path, *, may_be_empty: bool = False) -> Path:
     """A regular file with the content of `path`, which the user calls `name`.
 

@@ -26,6 +26,8 @@ def converted(video: Video, format: VideoFormat) -> Video:
 def as_format(video: Video, wanted: VideoFormat) -> Video:
     """`video` with the size, layout, depth and range of a YUV or grey format."""
     has = video.format
+    if has == wanted:
+        return video
     if has.size == wanted.resized(even(wanted.width), even(wanted.height)).size:
         video = cropped(video, wanted.width, wanted.height)
     elif has.size != wanted.size:

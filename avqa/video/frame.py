@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
+from avqa.support.monitor import Monitor
 
 Plane = NDArray[Any]
 """Rows by columns: uint8 at 8 bits, else uint16. Rows may be padded, so not contiguous."""
@@ -120,6 +121,14 @@ class Video:
             return self
         expected = min(count, self.expected_length or count)
         return replace(self, frames=lambda: islice(self.frames(), count), expected_length=expected)
+
+    def tracked(self, stage: str, monitor: Monitor) -> Iterator[Frame]:
+        """The frames, each reported as progress in that stage."""
+        return monitor.track(stage, self.frames(), self.expected_length)
+
+    def length(self, monitor: Monitor) -> int:
+        """The true number of frames, which takes reading them."""
+        return sum(1 for _ in self.tracked("Counting", monitor))
 
 
 def unpack(data: bytes | memoryview, format: VideoFormat, time_s: float | None = None) -> Frame:

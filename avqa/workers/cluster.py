@@ -6,14 +6,14 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from avqa.errors import AvqaError
-from avqa.features.study.plan import fingerprint
-from avqa.workers.jobs import Input, Job, Outcome, Slot, SlotLost
+from avqa.workers.jobs import Failure, Input, Job, Program, Slot, SlotLost
 from avqa.workers.local import Worker
 
 _CHUNK_BYTES = 8 << 20
@@ -30,9 +30,12 @@ class _Machine:
 
 
 class Cluster:
-    def __init__(self, client: Any, inputs: dict[str, Input], timeout_s: float) -> None:
+    def __init__(
+        self, client: Any, program: Program, inputs: dict[str, Input], timeout_s: float
+    ) -> None:
         self._client, self._inputs, self._timeout_s = client, inputs, timeout_s
-        self._sweep = uuid.uuid4().hex
+        self._program = program
+        self._batch = uuid.uuid4().hex
         self._seen: set[str] = set()
         self._alive: dict[str, int] = {}
         self._looked = -_POLL_S
@@ -57,20 +60,21 @@ class Cluster:
     def close(self) -> None:
         self.is_closed = True
         with suppress(Exception):  # The cluster may be gone.
-            self._client.run(_clean_up, self._sweep, on_error="ignore")
+            self._client.run(_clean_up, self._batch, on_error="ignore")
 
     def _check_versions(self, machine: _Machine) -> None:
-        def theirs() -> object:  # Nested, so that it travels whole to a worker without avqa.
+        # Nested, so that it travels whole to a worker without avqa.
+        def fingerprint(name: str) -> object:
             try:
-                from avqa.features.study.plan import fingerprint
-            except ImportError as error:
+                return resolve_name(name)()
+            except (ImportError, AttributeError) as error:
                 return str(error)
-            return fingerprint()
 
-        if (found := self._call(machine, theirs)) != fingerprint():
+        ours = fingerprint(self._program.fingerprint)
+        if (found := self._call(machine, fingerprint, self._program.fingerprint)) != ours:
             raise AvqaError(
                 f"worker {machine.address} has other versions ({found}) than this machine "
-                f"({fingerprint()}), and would give other numbers; install the same avqa and PyAV"
+                f"({ours}), and would give other numbers; install the same avqa and PyAV"
             )
 
     def _call(self, machine: _Machine, function: Any, *arguments: object) -> Any:
@@ -84,45 +88,46 @@ class Cluster:
             self._seen.discard(machine.address)
             raise SlotLost from None
 
-    def perform(self, machine: _Machine, thread: int, job: Job) -> Outcome:
-        """Send the job's files unless the machine has them, run it there, and fetch an encoding."""
+    def perform(self, machine: _Machine, thread: int, job: Job) -> Any:
+        """Send the job's files unless the machine has them, run it, and fetch what it wrote."""
         locations = {}
         for name in job.locations:
             found = self._inputs[name]
             for file in found.files:
                 self._ship(machine, file, Path(found.digest, file.name))
             locations[name] = Path(found.digest, "" if found.path.is_dir() else found.path.name)
-        there = replace(job, locations=locations, encoded=Path(job.encoding_key))
-        if job.seed is not None and "stream" not in job.given:
-            self._ship(machine, job.encoded, there.encoded)
+        reads, writes = (path and Path(path.stem) for path in (job.reads, job.writes))
+        there = Job(job.order, locations, reads, writes)
+        if job.reads and reads:
+            self._ship(machine, job.reads, reads)
         future = self._client.submit(
             _perform,
-            self._sweep,
+            self._batch,
             thread,
+            self._program,
             there,
             self._timeout_s,
             workers=[machine.address],
             pure=False,
         )
-        outcome = self._result(future, machine)
-        if job.seed is None and not outcome.error:
-            with job.encoded.open("wb") as copy:
-                while chunk := self._call(machine, _read, self._sweep, there.encoded, copy.tell()):
+        result = self._result(future, machine)
+        if job.writes and writes and not isinstance(result, Failure):
+            with job.writes.open("wb") as copy:
+                while chunk := self._call(machine, _read, self._batch, writes, copy.tell()):
                     copy.write(chunk)
-            machine.has.add(there.encoded)
-        return outcome
+            machine.has.add(writes)
+        return result
 
-    def _result(self, future: Any, machine: _Machine) -> Outcome:
+    def _result(self, future: Any, machine: _Machine) -> Any:
         from distributed import KilledWorker
 
         while machine.address in self._alive and not self.is_closed:
             try:
-                outcome: Outcome = future.result(timeout=_POLL_S)
+                return future.result(timeout=_POLL_S)
             except TimeoutError:
                 continue
             except KilledWorker:
                 break
-            return outcome
         future.cancel()
         raise SlotLost
 
@@ -130,9 +135,9 @@ class Cluster:
         with machine.lock:
             if name not in machine.has:
                 with file.open("rb") as content:
-                    self._call(machine, _write, self._sweep, name, b"", "wb")
+                    self._call(machine, _write, self._batch, name, b"", "wb")
                     for chunk in iter(partial(content.read, _CHUNK_BYTES), b""):
-                        self._call(machine, _write, self._sweep, name, chunk, "ab")
+                        self._call(machine, _write, self._batch, name, chunk, "ab")
                 machine.has.add(name)
 
 
@@ -142,7 +147,7 @@ class _Thread:
     machine: _Machine
     number: int
 
-    def perform(self, job: Job) -> Outcome:
+    def perform(self, job: Job) -> Any:
         return self.cluster.perform(self.machine, self.number, job)
 
     def stop(self) -> None:
@@ -150,7 +155,9 @@ class _Thread:
 
 
 @contextmanager
-def connect(address: str, inputs: dict[str, Input], timeout_s: float) -> Iterator[Cluster]:
+def connect(
+    address: str, program: Program, inputs: dict[str, Input], timeout_s: float
+) -> Iterator[Cluster]:
     """The cluster behind a scheduler's address."""
     try:
         from distributed import Client
@@ -161,7 +168,7 @@ def connect(address: str, inputs: dict[str, Input], timeout_s: float) -> Iterato
     except (OSError, ValueError) as error:
         raise AvqaError(f"--scheduler {address}: cannot connect: {error}") from None
     with client:
-        cluster = Cluster(client, inputs, timeout_s)
+        cluster = Cluster(client, program, inputs, timeout_s)
         try:
             yield cluster
         finally:
@@ -173,36 +180,37 @@ def connect(address: str, inputs: dict[str, Input], timeout_s: float) -> Iterato
 _workers: dict[tuple[str, int], Worker] = {}
 
 
-def _folder(sweep: str, dask_worker: Any) -> Path:
-    return Path(dask_worker.local_directory, f"avqa-{sweep}").absolute()
+def _folder(batch: str, dask_worker: Any) -> Path:
+    return Path(dask_worker.local_directory, f"avqa-{batch}").absolute()
 
 
-def _write(sweep: str, name: Path, chunk: bytes, mode: str, dask_worker: Any) -> None:
-    path = _folder(sweep, dask_worker) / name
+def _write(batch: str, name: Path, chunk: bytes, mode: str, dask_worker: Any) -> None:
+    path = _folder(batch, dask_worker) / name
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open(mode) as file:
         file.write(chunk)
 
 
-def _read(sweep: str, name: Path, offset: int, dask_worker: Any) -> bytes:
-    with (_folder(sweep, dask_worker) / name).open("rb") as file:
+def _read(batch: str, name: Path, offset: int, dask_worker: Any) -> bytes:
+    with (_folder(batch, dask_worker) / name).open("rb") as file:
         file.seek(offset)
         return file.read(_CHUNK_BYTES)
 
 
-def _perform(sweep: str, thread: int, job: Job, timeout_s: float) -> Outcome:
+def _perform(batch: str, thread: int, program: Program, job: Job, timeout_s: float) -> Any:
     from distributed import get_worker
 
-    folder = _folder(sweep, get_worker())
-    worker = _workers.setdefault((sweep, thread), Worker(folder, timeout_s))
+    folder = _folder(batch, get_worker())
+    worker = _workers.setdefault((batch, thread), Worker(program, folder, timeout_s))
     locations = {name: folder / path for name, path in job.locations.items()}
+    reads, writes = (path and folder / path for path in (job.reads, job.writes))
     try:
-        return worker.perform(replace(job, locations=locations, encoded=folder / job.encoded))
+        return worker.perform(Job(job.order, locations, reads, writes))
     except SlotLost:
-        return Outcome(error="the sweep was stopped")
+        return Failure("the work was stopped")
 
 
-def _clean_up(sweep: str, dask_worker: Any) -> None:
-    for key in [key for key in _workers if key[0] == sweep]:
+def _clean_up(batch: str, dask_worker: Any) -> None:
+    for key in [key for key in _workers if key[0] == batch]:
         _workers.pop(key).stop()
-    shutil.rmtree(_folder(sweep, dask_worker), ignore_errors=True)
+    shutil.rmtree(_folder(batch, dask_worker), ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Handing jobs to slots, an encoding before its trials, and collecting what comes back."""
+"""Handing jobs to slots, the first of each group before the rest, and collecting the results."""
 
 import queue
 import threading
@@ -6,44 +6,40 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Generic, TypeVar
 
 from avqa.errors import AvqaError
-from avqa.features.study.plan import Planned
-from avqa.workers.jobs import Job, Outcome, Slot, SlotLost
+from avqa.workers.jobs import Job, Slot, SlotLost
 
-
-class Task(NamedTuple):
-    planned: Planned
-    seed: int | None
-    """None for the encoding."""
+Task = TypeVar("Task")
 
 
 @dataclass
-class Group:
-    """The trials that share an encoding, and the task that makes it unless it exists."""
+class Group(Generic[Task]):
+    """Tasks that must wait for the `first`, if there is one."""
 
-    encoding: Task | None
-    trials: Iterator[Task]
+    key: str
+    first: Task | None
+    rest: Iterator[Task]
 
 
-class Dispatcher:
+class Dispatcher(Generic[Task]):
     """Each slot has a thread that takes the next task as soon as it is free."""
 
-    def __init__(self, groups: list[Group], job_for: Callable[[Task], Job]) -> None:
+    def __init__(self, groups: list[Group[Task]], job_for: Callable[[Task], Job]) -> None:
         self._job_for = job_for
-        self._ready = deque(group.trials for group in groups if group.encoding is None)
-        self._encodings = deque(group.encoding for group in groups if group.encoding)
-        self._waiting = {g.encoding.planned.encoding_key: g.trials for g in groups if g.encoding}
+        self._ready = deque(group.rest for group in groups if group.first is None)
+        self._firsts = deque(group.first for group in groups if group.first is not None)
+        self._waiting = {group.key: group.rest for group in groups if group.first is not None}
         self._changed = threading.Condition()
-        self._done: queue.Queue[tuple[Task, Outcome] | BaseException] = queue.Queue(256)
+        self._done: queue.Queue[tuple[Task, Any] | BaseException] = queue.Queue(256)
         self._threads: dict[threading.Thread, Slot] = {}
         self._is_stopped = False
 
-    def outcomes(
+    def results(
         self, new_slots: Callable[[], list[Slot]], patience_s: float
-    ) -> Iterator[tuple[Task, Outcome]]:
-        """Each task's outcome as it ends, for ever. `new_slots` is asked again and again."""
+    ) -> Iterator[tuple[Task, Any]]:
+        """Each task's result as it ends, for ever. `new_slots` is asked again and again."""
         last_seen = time.monotonic()
         while True:
             for slot in new_slots():
@@ -62,15 +58,15 @@ class Dispatcher:
                 raise item
             yield item
 
-    def release(self, encoding_key: str) -> None:
-        """Let the trials of a finished encoding start."""
+    def release(self, key: str) -> None:
+        """Let the rest of a group start."""
         with self._changed:
-            self._ready.append(self._waiting.pop(encoding_key))
+            self._ready.append(self._waiting.pop(key))
             self._changed.notify_all()
 
-    def abandon(self, encoding_key: str) -> Iterator[Task]:
-        """The trials of an encoding that failed."""
-        return self._waiting.pop(encoding_key)
+    def abandon(self, key: str) -> Iterator[Task]:
+        """The rest of a group whose first task failed."""
+        return self._waiting.pop(key)
 
     def stop(self) -> None:
         with self._changed:
@@ -88,8 +84,8 @@ class Dispatcher:
                     if task := next(self._ready[0], None):
                         return task
                     self._ready.popleft()
-                elif self._encodings:
-                    return self._encodings.popleft()
+                elif self._firsts:
+                    return self._firsts.popleft()
                 else:
                     self._changed.wait()
         return None

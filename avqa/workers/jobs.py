@@ -1,16 +1,16 @@
 """What the coordinator sends to a worker, and what comes back."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from avqa.errors import AvqaError
 
 
 @dataclass(frozen=True)
 class Input:
-    """A file, or a series of images, as it was when the sweep began."""
+    """A file, or a series of images, as it was when the work began."""
 
     path: Path
     files: list[Path]
@@ -39,28 +39,39 @@ def _state(files: list[Path]) -> list[tuple[int, int]]:
     return [(stat.st_size, stat.st_mtime_ns) for stat in stats]
 
 
+class Program(NamedTuple):
+    """What workers run. Its parts are named as `module:name`, so that only workers import them."""
+
+    performer: str
+    """A `Performer`, which is made with a function to call as a sign of life."""
+    fingerprint: str
+    """A function whose result must be the same on every machine."""
+
+
 @dataclass(frozen=True)
 class Job:
-    """Encode a clip into `encoded`, or with a `seed`, run a trial on that file."""
+    """Its paths are those on the machine that has it."""
 
-    clip: str
-    given: dict[str, Any]
-    seed: int | None
-    encoding_key: str
+    order: Any
+    """What the performer is to do."""
     locations: dict[str, Path]
-    """Where the files that the study names are, on the worker's machine."""
-    encoded: Path
-    is_one_of_many: bool
-    """Whether its encoding has enough trials for an archive to pay."""
+    """Where the inputs that it needs are, by name."""
+    reads: Path | None = None
+    """A file that another job wrote. Its stem tells it from all others."""
+    writes: Path | None = None
 
 
-@dataclass(frozen=True)
-class Outcome:
-    error: str = ""
-    row: dict[str, Any] = field(default_factory=dict)
-    frames: bytes = b""
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+class Failure(NamedTuple):
+    """In the place of a job's result."""
+
+    error: str
+
+
+class Performer(Protocol):
+    def perform(self, job: Job) -> object:
+        """Any result but None."""
+
+    def close(self) -> None: ...
 
 
 class SlotLost(Exception):
@@ -70,7 +81,8 @@ class SlotLost(Exception):
 class Slot(Protocol):
     """A place that performs one job at a time."""
 
-    def perform(self, job: Job) -> Outcome: ...
+    def perform(self, job: Job) -> Any:
+        """The performer's result, or a `Failure`."""
 
     def stop(self) -> None:
         """End the job at hand at once. Any thread may call this."""

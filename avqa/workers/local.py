@@ -9,33 +9,34 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
-from avqa.workers.jobs import Job, Outcome, SlotLost
+from avqa.workers.jobs import Failure, Job, Program, SlotLost
 
 
 class Worker:
     """A `Slot` whose jobs run in a process of their own, so that a crash or a hang costs little."""
 
-    def __init__(self, scratch: Path, timeout_s: float) -> None:
-        self._scratch, self._timeout_s = scratch, timeout_s
+    def __init__(self, program: Program, scratch: Path, timeout_s: float) -> None:
+        self._program, self._scratch, self._timeout_s = program, scratch, timeout_s
         self._process: subprocess.Popen[bytes] | None = None
         self._lock, self._is_stopped = threading.Lock(), False
 
-    def perform(self, job: Job) -> Outcome:
+    def perform(self, job: Job) -> Any:
         """A job whose process dies gets a second try, as the cause may lie elsewhere."""
         for _ in range(2):
             process, connection = self._started()
             with suppress(EOFError, OSError):
                 connection.send(job)
                 while connection.poll(self._timeout_s):
-                    if isinstance(outcome := connection.recv(), Outcome):
-                        return outcome
+                    if (result := connection.recv()) is not None:
+                        return result
                 self._end(process)
-                return Outcome(error=f"hung: no progress in {self._timeout_s:g} s (--timeout)")
+                return Failure(f"hung: no progress in {self._timeout_s:g} s (--timeout)")
             self._end(process)
         code = process.returncode
         cause = signal.strsignal(-code) if code < 0 else f"status {code}"
-        return Outcome(error=f"its process died twice ({cause})")
+        return Failure(f"its process died twice ({cause})")
 
     def stop(self) -> None:
         with self._lock:
@@ -65,8 +66,9 @@ class Worker:
             "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
             "TMPDIR": str(self._scratch.absolute()),
         }
+        arguments = self._program.performer, str(socket), str(os.getpid())
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "avqa.workers.process", str(socket), str(os.getpid())],
+            [sys.executable, "-P", "-m", "avqa.workers.process", *arguments],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             env=os.environ | environment,

@@ -1,23 +1,22 @@
-"""The program of a worker process: `python -m avqa.workers.process SOCKET PARENT`."""
+"""The program of a worker process: `python -m avqa.workers.process PERFORMER SOCKET PARENT`."""
 
 import gc
 import sys
 import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from pkgutil import resolve_name
 
 from avqa.errors import AvqaError
 from avqa.support.startup import start_lean
 from avqa.workers.forking import die_with_parent
-from avqa.workers.jobs import Outcome
+from avqa.workers.jobs import Failure, Performer
 
 _BEAT_S, _IDLE_S = 0.2, 120
 
 
-def serve(connection: Connection) -> None:
-    """Answer each job with its outcome, and with None as a sign of life while working on it."""
-    from avqa.features.study.performer import Bench
-
+def serve(performer_name: str, connection: Connection) -> None:
+    """Answer each job with its result, and with None as a sign of life while working on it."""
     last_beat = 0.0
 
     def beat(*_: object) -> None:
@@ -26,25 +25,25 @@ def serve(connection: Connection) -> None:
             last_beat = time.monotonic()
             connection.send(None)
 
-    bench = Bench(beat)
+    performer: Performer = resolve_name(performer_name)(beat)
     gc.freeze()  # Collections need not walk the modules, nor copy their pages after a fork.
     try:
-        # On a cluster, nobody tells a worker that the sweep was killed.
+        # On a cluster, nobody tells a worker that its coordinator was killed.
         while connection.poll(_IDLE_S):
             job, last_beat = connection.recv(), time.monotonic()
             try:
-                outcome = bench.perform(job)
+                result = performer.perform(job)
             except AvqaError as error:
-                outcome = Outcome(error=str(error))
-            except Exception as error:  # One bad trial must not stop the others.
-                outcome = Outcome(error=f"{type(error).__name__}: {error}")
-            connection.send(outcome)
+                result = Failure(str(error))
+            except Exception as error:  # One bad job must not stop the others.
+                result = Failure(f"{type(error).__name__}: {error}")
+            connection.send(result)
     finally:
-        bench.close()
+        performer.close()
 
 
 if __name__ == "__main__":
     start_lean()
-    die_with_parent(int(sys.argv[2]))
+    die_with_parent(int(sys.argv[3]))
     with suppress(EOFError, OSError):
-        serve(Connection(int(sys.argv[1])))
+        serve(sys.argv[1], Connection(int(sys.argv[2])))

@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 from avqa import AvqaError
 from avqa.bitstream import annexb
 from avqa.bitstream.hevc_parameters import Pps, Sps
-from avqa.bitstream.index import index_stream
 from avqa.cli.main import execute
 from avqa.codec.decode import Decoder
+from avqa.codec.registry import codec_named
 from tests.helpers import PAN, SCENES, ffmpeg, pictures, traced
 
 X264, X265 = ("-c:v", "libx264", "-x264-params"), ("-c:v", "libx265", "-x265-params")
@@ -34,7 +34,7 @@ ENCODINGS = {
 
 def check_against_ffmpeg(path):
     codec = "hevc" if "265" in path.suffix else "h264"
-    stream = index_stream(path, path.name, codec)
+    stream = codec_named(codec).index(path, path.name)
     slices = stream.units[stream.is_slice]
     names = ("nal_unit_type", "slice_type", "first_mb_in_slice", "slice_segment_address")
     theirs = traced(path, *names, "nal_ref_idc", "tiles_enabled_flag")
@@ -213,6 +213,6 @@ def test_any_bytes_are_indexed_whole_or_refused(tmp_path_factory, codec, units):
     (path := tmp_path_factory.getbasetemp() / "any").write_bytes(content)
     with suppress(AvqaError):
         assert (
-            b"".join(unit.data for unit in index_stream(path, "any", codec).access_units())
+            b"".join(unit.data for unit in codec_named(codec).index(path, "any").access_units())
             == content
         )

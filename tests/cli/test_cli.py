@@ -29,31 +29,6 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "av", "numba"}
 
 
-@pytest.mark.parametrize(
-    ("flags", "cause"),
-    [
-        (("--loss", "150%"), "from 0% to 100%"),
-        (("--loss", "5"), "write 5% or 0.05"),
-        (("--loss", "1"), "write 1% or 0.01"),
-        (("--loss", "nan"), "must be a rate"),
-        (("--qp", 30, "--crf", 23), "contradict"),
-        (("--align", "timestamp", "--stamp", "inset"), "contradicts"),
-        (("--burst", 3), "--loss"),
-        (("--loss", "90%", "--burst", 2), "cannot come in bursts"),
-        (("--gop", 2, "--bframes", 3), "needs --gop 5"),
-        (("--slices", 1200), "write 1200B"),
-        (("--metrics", "psnr,sim"), "did you mean ssim"),
-        (("--drop-frames", 60), "numbered 0 to 59"),
-        (("--drop-frames", "9-3"), "rising"),
-        (("--seed", -1), "whole number"),
-        (("--nonsense",), "--nonsense"),
-    ],
-)
-def test_bad_flags_get_one_line_and_leave_nothing(cli, flags, cause):
-    assert cause in cli.error("run", PAN, *flags, "-o", "out")
-    assert not Path("out").exists()
-
-
 def test_bad_files_get_one_line(cli):
     Path("empty.mp4").touch()
     Path("notes.txt").write_text("not a video\n" * 100)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import avqa
-from avqa.bitstream.index import index_stream
+from avqa.codec.registry import codec_named
 from avqa.conceal.names import BUILT_IN
 from tests.helpers import PAN, SCENES, clip, column, ffmpeg, luma_psnr, messages, pictures, psnr_of
 
@@ -67,7 +67,7 @@ def test_the_payload_of_lost_slices_changes_no_pixel(cli, structure, transport):
     network = {"stream": sent, "loss": "15%", "seed": 2, "transport": transport, "gop": None}
     network |= {"mtu": 404} if transport == "ts" else {}
     result, expected = run(conceal="best", **network)
-    data, index = bytearray(sent.read_bytes()), index_stream(sent, "", result.stream.codec)
+    data, index = bytearray(sent.read_bytes()), codec_named(result.stream.codec).index(sent, "")
     received = stream_in("out", "received").read_bytes()
     gone = [
         u for u in index.units[index.is_slice] if data[u["start"] :][: u["size"]] not in received

@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 
 import avqa
-from avqa import api
-from avqa.settings.groups import COMMAND_SETTINGS
 from tests.helpers import PAN, clip, column, ffmpeg, luma_psnr, pictures, rows_of
 
 
@@ -85,16 +83,3 @@ def test_python_warns_and_raises():
         assert avqa.score(PAN, PAN, frames=100).frames.source == 60
     with pytest.raises(avqa.AvqaError, match="did you mean loss"):
         avqa.run(PAN, los="5%")
-
-
-def test_the_typed_keywords_are_the_flags():
-    assert set(api.RunKeywords.__annotations__) == set(COMMAND_SETTINGS["run"])
-    assert set(api.ScoreKeywords.__annotations__) == set(COMMAND_SETTINGS["score"])
-
-
-def test_the_docs_list_every_public_name_and_flag():
-    docs = Path(avqa.__file__).parent.parent / "docs"
-    python, settings = ((docs / name).read_text() for name in ("python.md", "settings.md"))
-    assert [name for name in avqa.__all__ if f"`avqa.{name}" not in python] == []
-    flags = {"--" + name.replace("_", "-") for names in COMMAND_SETTINGS.values() for name in names}
-    assert [flag for flag in flags if f"`{flag}" not in settings] == []

@@ -9,14 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import avqa
-from avqa.experiment.receive import receive, skippable
-from avqa.experiment.run import transmit
-from avqa.experiment.shortcuts import HeadStart
+from avqa.experiment.aligned import Aligned
+from avqa.experiment.decoding import Whole
+from avqa.experiment.scorer import Scorer
+from avqa.experiment.send import transmit
+from avqa.experiment.shortcuts import FromHeadStart, UntilClean
 from avqa.experiment.trial import run_trial
 from avqa.features.study.shared_archive import shared_archive
-from avqa.inputs.opening import workspace
+from avqa.inputs.opening import open_inputs
 from avqa.metrics.comparison import Comparison
-from avqa.settings.groups import parse_settings
+from avqa.settings.parsing import parse_settings
 from avqa.support.monitor import Monitor
 from avqa.video.geometry import crop
 from tests.helpers import PAN
@@ -40,10 +42,12 @@ def prepared():
         def prepare(encoding, transport):
             given = {"frames": 36, "transport": transport, "lose_headers": True}
             given = parse_settings("run", given | ENCODINGS[encoding])
-            space = stack.enter_context(workspace(given, Monitor()))
-            sent, decided, _ = transmit(space, PAN)
-            sharing = shared_archive(space.scratch / "archive", sent, decided, Monitor())
-            return sent, decided, stack.enter_context(sharing)
+            inputs = stack.enter_context(open_inputs(given.input, Monitor()))
+            sent, fill = transmit(PAN, given, inputs), given.alignment.filling
+            sharing = shared_archive(
+                inputs.scratch / "archive", sent, given.metrics, fill, Monitor()
+            )
+            return sent, given, stack.enter_context(sharing)
 
         yield prepare
 
@@ -61,24 +65,24 @@ def test_shortcuts_change_nothing(prepared, encoding, transport, bursts, has_hea
     for percent, length in bursts:
         lost[len(lost) * percent // 100 :][:length] = True
 
-    def head_start():
-        damaged = skippable(sent, lost, given, archive)
+    def shortened():
+        damaged, decoding = sent.packets.damaged_pictures(lost), Whole(sent, given.concealment)
         if has_head_start and damaged is not None:
-            (start := HeadStart(sent.stream)).advance(int(damaged.argmax()))
-            return start
-        return None
+            decoding = FromHeadStart(sent, archive.decoded)
+            decoding.advance(int(damaged.argmax()), Monitor())
+        return UntilClean(decoding, archive)
 
-    whole = receive(sent, lost, given, Monitor())
-    quick = receive(sent, lost, given, Monitor(), archive, head_start())
+    assert UntilClean.suits(sent, archive)
+    fill, decodings = given.alignment.filling, (Whole(sent, given.concealment), shortened())
+    aligned = [Aligned(decoding.decode(lost, Monitor()), sent) for decoding in decodings]
+    whole, quick = (each.repaired(fill) for each in aligned)
     everything, area = Comparison(sent.scored_area, given.metrics, Monitor()), sent.scored_area
-    for original, one, other in zip(
-        sent.source.frames(), whole.repaired, quick.repaired, strict=True
-    ):
+    for original, one, other in zip(sent.source.frames(), whole, quick, strict=True):
         assert one.same_picture(other)
         everything.add(crop(original, area), crop(one, area))
-    assert whole.truth.tolist() == quick.truth.tolist()
-    assert whole.repaired.numbers.tolist() == quick.repaired.numbers.tolist()
-    trial = run_trial(sent, lost, given, Monitor(), None, archive, head_start())
+    assert aligned[0].truth.tolist() == aligned[1].truth.tolist()
+    assert whole.numbers.tolist() == quick.numbers.tolist()
+    trial = run_trial(lost, shortened(), fill, Scorer(sent, given.metrics, archive), Monitor())
     for name, score in everything.finish().items():
         assert trial.scores["total"][name].values.tolist() == score.values.tolist()
 

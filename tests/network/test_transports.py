@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from avqa.bitstream.index import index_stream
+from avqa.codec.registry import codec_named
 from avqa.network import rtp
 from tests.captures import frame_around, udp_payloads, write_pcap
 from tests.helpers import PAN, column, ffmpeg, pictures, rows_of
@@ -40,12 +40,12 @@ def test_packetizing_then_depacketizing_is_the_identity(opening, sizes, mtu):
     units = [unit.rstrip(b"\0") for unit in path.read_bytes().split(b"\0\0\1")[1:]]
     units += [filler + bytes(1 + (size + k) % 255 for k in range(size)) for size in sizes]
     (longer := path.with_stem("longer")).write_bytes(b"".join(b"\0\0\1" + unit for unit in units))
-    packets = rtp.as_rtp(index_stream(longer, "s", codec), mtu)
+    packets = rtp.as_rtp(codec_named(codec).index(longer, "s"), mtu)
     datagrams = list(packets.datagrams(Fraction(30)))
     assert [len(datagram) for datagram in datagrams] == packets.table["bytes"].tolist()
     assert max(map(len, datagrams)) <= mtu - 28
     payloads = enumerate(datagram[12:] for datagram in datagrams)
-    assert [unit for _, unit in rtp.depacketize(payloads, codec)] == units
+    assert [unit for _, unit in codec_named(codec).payload.unpack(payloads)] == units
 
 
 def test_a_lost_fragment_loses_its_unit(cli):

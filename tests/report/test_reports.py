@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import avqa
-from avqa.experiment.lost_areas import RUN, Layer, LostAreas
 from avqa.metrics.score import pool
 from avqa.metrics.worst import WorstFrames
 from avqa.report.curves import Curves, curves_plot
 from avqa.report.figures import Plot, thinned
 from avqa.report.result_page import write_result
 from avqa.report.timeline import loss_map
+from avqa.results.lost_areas import RUN, Layer, LostAreas
 from avqa.results.page_details import PageDetails
 from avqa.video.frame import Frame, VideoFormat
 from tests.helpers import PAN, clip, column, ffmpeg, pictures, psnr_of, rows_of

@@ -13,12 +13,9 @@ from avqa.bitstream.annexb import HEAD_BYTES, START_CODE
 from avqa.bitstream.bits import MalformedError
 from avqa.bitstream.index import AccessUnit
 from avqa.bitstream.mend.gaps import Timeline
-from avqa.bitstream.mend.h264 import H264Mender
-from avqa.bitstream.mend.hevc import HevcMender
 from avqa.bitstream.mend.mender import Layout, Mender, Numbering
 from avqa.bitstream.syntax import PictureHeader, Role
 
-_MENDERS: dict[str, type[Mender]] = {"h264": H264Mender, "hevc": HevcMender}
 _FILM_GRAIN = 19
 _MESSAGE = re.compile(b"(\xff*+.)(\xff*+.)", re.DOTALL)
 
@@ -58,8 +55,8 @@ class CodedPicture:
 class Reader:
     """Takes access units apart, in decoding order."""
 
-    def __init__(self, codec: str) -> None:
-        self.mender = _MENDERS[codec]()
+    def __init__(self, mender: Mender) -> None:
+        self.mender = mender
         self._leading: list[bytes] = []
 
     def peek(self, unit: AccessUnit) -> Numbering | None:
@@ -116,9 +113,9 @@ def nal_units(data: bytes) -> list[bytes]:
     return [nal for part in data.split(START_CODE)[1:] if len(nal := part.rstrip(b"\0")) > 0]
 
 
-def coded_pictures(units: Iterable[AccessUnit], codec: str) -> Iterator[CodedPicture]:
+def coded_pictures(units: Iterable[AccessUnit], mender: Mender) -> Iterator[CodedPicture]:
     """The pictures in decoding order. A unit without slices says only that its frame was lost."""
-    reader, lost = Reader(codec), list[AccessUnit]()
+    reader, lost = Reader(mender), list[AccessUnit]()
     timeline = Timeline(reader.mender.usual_step)
 
     def stand_ins(following: AccessUnit | None) -> Iterator[CodedPicture]:

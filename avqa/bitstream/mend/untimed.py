@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.index import AccessUnit, Stream
-from avqa.bitstream.mend.mender import Gap, Numbering
+from avqa.bitstream.mend.mender import Gap, Mender, Numbering
 from avqa.bitstream.mend.pictures import Reader, nal_units
 from avqa.bitstream.mend.places import Loss, Period, place, usual_spacing
 from avqa.bitstream.syntax import Role, extend_order
@@ -55,9 +55,9 @@ def _without_slices(stream: Stream, index: int, data: bytes) -> bytes:
     return data[: stream.units["start"][lead_in] - stream.units["start"][first] * (index > 0)]
 
 
-def find_lost_pictures(stream: Stream) -> Recording:
+def find_lost_pictures(stream: Stream, mender: Mender) -> Recording:
     """Read the headers of `stream` for signs of lost pictures."""
-    survey = _Survey(stream)
+    survey = _Survey(stream, mender)
     for index, unit in enumerate(stream.access_units()):
         survey.add(index, unit)
     frames, start = array("q", bytes(8 * len(stream.pictures))), 0
@@ -81,9 +81,9 @@ def find_lost_pictures(stream: Stream) -> Recording:
 class _Survey:
     """Sorts a stream's pictures into periods, and notes the losses between them."""
 
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Stream, mender: Mender) -> None:
         pictures = stream.pictures
-        self._reader, self._count = Reader(stream.codec), len(pictures)
+        self._reader, self._count = Reader(mender), len(pictures)
         self._step = math.gcd(self._reader.mender.usual_step, int(np.gcd.reduce(pictures["order"])))
         self._keys_restart = not (pictures["is_key"][1:] & (np.diff(pictures["period"]) == 0)).any()
         self._periods: list[Period] = []

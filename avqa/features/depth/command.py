@@ -4,37 +4,44 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from avqa.bitstream.index import index_stream
 from avqa.codec.analysis import analysed
 from avqa.codec.encode import encodable
+from avqa.codec.registry import codec_named
 from avqa.conceal.methods import Concealer
 from avqa.conceal.search import Shifts
 from avqa.errors import AvqaError
-from avqa.experiment.deliver import lose, open_channel, trace_files
+from avqa.experiment.decoding import Whole
+from avqa.experiment.deliver import network_files, open_network
 from avqa.experiment.lost_areas import lost_areas
-from avqa.experiment.run import Recording, conclude
-from avqa.experiment.send import Transmission, check_length, encode_to, open_source, send
+from avqa.experiment.record import RunRecord
+from avqa.experiment.send import encode_to, send
+from avqa.experiment.transmission import Transmission
+from avqa.experiment.trial import run_trial
 from avqa.features.depth import levels, sharing
 from avqa.features.depth.concealment import Arrived, DepthMethod, TextureMethod
-from avqa.inputs.opening import Workspace
+from avqa.inputs.opening import Inputs, check_length
 from avqa.metrics.comparison import check_metrics
 from avqa.network.packets import Mask
-from avqa.results import tables as outputs
-from avqa.results import types as results
+from avqa.results.document import Document, document, plain
+from avqa.results.folder import VIDEO, result_folder
 from avqa.results.page_details import Reporter
 from avqa.results.types import AlignmentFacts, RunResult
-from avqa.settings.groups import COMMAND_SETTINGS, Settings
+from avqa.settings.command_line import repeating_command
+from avqa.settings.commands import COMMAND_SETTINGS
+from avqa.settings.groups import Settings
+from avqa.support.files import new_file
 from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Video
 
 STREAMS = ("texture", "depth")
 _APART = 1 << 32  # Between the streams' seeds, so that no two runs share a pattern of losses.
-_LOSSLESS: dict[str, Any] = {"loss": 0.0, "burst": None, "netem": None, "loss_trace": None}
 _UNNAMED: dict[str, Any] = {"drop_frames": (), "drop_packets": ()}
+_LOSSLESS = _UNNAMED | {"loss": 0.0, "burst": None, "netem": None, "loss_trace": None}
+_ALIGNMENT = AlignmentFacts("timestamp", "stamps would disturb the shared motion")
 
 
 @dataclass(frozen=True)
@@ -46,49 +53,55 @@ class Scheme:
     lose_in: str
 
 
+class _Half(NamedTuple):
+    """What each of the two streams has for itself."""
+
+    settings: Settings
+    monitor: Monitor
+
+
 def depth(
-    space: Workspace,
     names: tuple[str, str],
     output: Path,
     scheme: Scheme,
+    settings: Settings,
+    inputs: Inputs,
     *,
-    command: str,
     save_video: bool,
     reporter: Reporter | None,
-) -> tuple[dict[str, Any], list[RunResult]]:
+) -> tuple[Document, list[RunResult]]:
     """Write a run's files for each stream, in a folder each. Gives the summary and both results."""
-    settings, monitor = space.settings, space.monitor
     check_metrics(settings.metrics)
-    if scheme.scheme != "aligned" and settings.gop < 2:
+    if scheme.scheme != "aligned" and settings.encoding.gop < 2:
         raise AvqaError(f"--scheme {scheme.scheme} needs --gop 2 or more")
-    others = Concealer(settings.conceal if settings.conceals_in_loop else "median")
-    spaces = [
-        replace(space, settings=own, monitor=Monitor(monitor.progress))
-        for own in _own(settings, scheme)
+    command = repeating_command("depth", names, settings, **vars(scheme), output="DIR")
+    monitor, concealment = inputs.monitor, settings.concealment
+    others = Concealer(concealment.conceal if concealment.is_in_loop else "median")
+    halves = [_Half(own, Monitor(monitor.progress)) for own in _own(settings, scheme)]
+    networks = [
+        open_network(h.settings.network, replace(inputs, monitor=h.monitor)) for h in halves
     ]
-    channels, inputs = list(map(open_channel, spaces)), [*names, *trace_files(space)]
+    read = [*names, *network_files(settings.network, inputs)]
     with ExitStack() as stack:
-        top = stack.enter_context(outputs.result_folder(output, [], inputs, "depth"))
+        top = stack.enter_context(result_folder(output, [], read, "depth"))
         folders = [
-            stack.enter_context(
-                outputs.result_folder(output / s, [outputs.VIDEO] * save_video, inputs)
-            )
-            for s in STREAMS
+            stack.enter_context(result_folder(output / name, [VIDEO] * save_video, read))
+            for name in STREAMS
         ]
-        texture, grey, found = _open(space, names)
-        first = send(spaces[0], texture)
-        second, added = _send_depth(spaces[1], grey, first, scheme)
-        sent = first, second
-        lost = [
-            lose(c, t.packets, s.monitor) for c, t, s in zip(channels, sent, spaces, strict=True)
-        ]
-        methods, both = _methods(sent, lost, scheme, others), []
-        for k, own in enumerate(spaces):
-            own.monitor.repeat(monitor.notes, monitor.warnings)
-            recording = Recording(folders[k], True, save_video, reporter, command)
-            facts = AlignmentFacts("timestamp", "stamps would disturb the shared motion")
-            own = replace(own, settings=replace(own.settings, conceal=methods[k]))
-            both.append(conclude(own, sent[k], facts, channels[k], lost[k], recording))
+        texture, grey, found = _open(names, inputs)
+        first = send(texture, halves[0].settings, inputs.scratch, halves[0].monitor)
+        second, added = _send_depth(grey, first, scheme, halves[1], inputs.scratch)
+        sent = replace(first, alignment=_ALIGNMENT), replace(second, alignment=_ALIGNMENT)
+        deliveries = [networks[k].deliver(sent[k].packets, halves[k].monitor) for k in range(2)]
+        methods, both = _methods(sent, [each.lost for each in deliveries], scheme, others), []
+        for k, (own, its) in enumerate(halves):
+            its.repeat(monitor.notes, monitor.warnings)
+            own = own.changed(conceal=methods[k])
+            record = RunRecord(folders[k], command, save_video, reporter)
+            decoding, fill = Whole(sent[k], own.concealment), own.alignment.filling
+            scorer = record.scorer(sent[k], own.metrics, fill)
+            trial = run_trial(deliveries[k].lost, decoding, fill, scorer, its)
+            both.append(record.finish(sent[k], deliveries[k], trial, own, its))
         for result in both:
             monitor.repeat(result.notes, result.warnings)
         monitor.repeat(others.notes(), ())
@@ -97,8 +110,8 @@ def depth(
                 f"the shared vectors of {plural(count, 'I frame')} were lost; the median stood in"
             )
         total = sum(result.stream.bytes for result in both)
-        document = results.document(
-            settings=settings.to_dict(COMMAND_SETTINGS["depth"]) | results.plain(scheme),
+        summary = document(
+            settings=settings.to_dict(COMMAND_SETTINGS["depth"]) | plain(scheme),
             levels=found,
             bitrate=sum(result.stream.bitrate for result in both),
             shared={"bytes": added, "overhead": added / (total - added)},
@@ -106,41 +119,38 @@ def depth(
             notes=monitor.notes,
             warnings=monitor.warnings,
         )
-        top.publish(document)
-    return document, both
+        top.publish(summary)
+    return summary, both
 
 
 def _own(settings: Settings, scheme: Scheme) -> tuple[Settings, Settings]:
     """Those of the texture and of the depth. With one reference, a vector spans one frame."""
-    params = ":".join(filter(None, (settings.encoder_params, "ref=1")))
-    common = replace(settings, align="timestamp", fill="previous", encoder_params=params)
-    grey = replace(common, qp=scheme.depth_qp, crf=None, bitrate=None)
-    quiet = _LOSSLESS | _UNNAMED
+    params = ":".join(filter(None, (settings.encoding.encoder_params, "ref=1")))
+    common = settings.changed(align="timestamp", encoder_params=params)
+    grey = common.changed(qp=scheme.depth_qp, crf=None, bitrate=None)
     if scheme.lose_in == "depth":
-        return replace(common, **quiet), grey
+        return common.changed(**_LOSSLESS), grey
     if scheme.lose_in == "texture":
-        return common, replace(grey, **quiet)
-    return common, replace(grey, seed=settings.seed + _APART, **_UNNAMED)
+        return common, grey.changed(**_LOSSLESS)
+    return common, grey.changed(seed=settings.network.seed + _APART, **_UNNAMED)
 
 
-def _open(space: Workspace, names: tuple[str, str]) -> tuple[Video, Video, levels.Levels]:
-    monitor, texture = space.monitor, open_source(space, names[0])
-    grey = space.open_video(names[1], texture.format).head(space.settings.frames)
+def _open(names: tuple[str, str], inputs: Inputs) -> tuple[Video, Video, levels.Levels]:
+    monitor, texture = inputs.monitor, inputs.open_source(names[0])
+    grey = inputs.open_video(names[1], texture.format).head(inputs.settings.frames)
     if grey.format.size != texture.format.size:
         raise AvqaError(
             f"{grey.name} is {grey.format.size} but {texture.name} is {texture.format.size}; "
             "depth needs a value for each pixel of the texture"
         )
-    found = levels.survey(
-        grey, monitor.track("Reading the depth", grey.frames(), grey.expected_length)
-    )
-    count = space.length(texture)
+    found = levels.survey(grey, grey.tracked("Reading the depth", monitor))
+    count = texture.length(monitor)
     if count != found.frames:
         raise AvqaError(
             f"{grey.name} has {plural(found.frames, 'frame')} but {texture.name} has {count:,}; "
             f"if both start with the same one, give --frames {min(count, found.frames)}"
         )
-    check_length(texture, count, space.settings, monitor)
+    check_length(texture, count, inputs.settings.frames, monitor)
     if found.bits > 8:
         monitor.note(
             f"{grey.name}: values {found.least} to {found.greatest} are scored as 1 to 255"
@@ -150,19 +160,21 @@ def _open(space: Workspace, names: tuple[str, str]) -> tuple[Video, Video, level
 
 
 def _send_depth(
-    space: Workspace, video: Video, texture: Transmission, scheme: Scheme
+    video: Video, texture: Transmission, scheme: Scheme, half: _Half, scratch: Path
 ) -> tuple[Transmission, int]:
     """Its packets, and how many of its bytes are shared vectors."""
-    path, added = space.new_file(".es"), 0
-    first_gop = None if scheme.scheme == "aligned" else max(1, space.settings.gop // 3)
-    encode_to(path, encodable(video, space.monitor), space.settings, space.monitor, first_gop)
+    (settings, monitor), path, added = half, new_file(scratch, ".es"), 0
+    first_gop = None if scheme.scheme == "aligned" else max(1, settings.encoding.gop // 3)
+    count, _ = encode_to(path, encodable(video, monitor), settings.encoding, monitor, first_gop)
+    check_length(video, count, settings.input.frames, monitor)
     if scheme.scheme == "shared":
-        plain, path = index_stream(path, video.name, "h264"), space.new_file(".es")
-        pictures = space.monitor.track("Estimating motion", analysed(texture.stream), texture.count)
+        bare = codec_named(settings.encoding.codec).index(path, video.name)
+        path = new_file(scratch, ".es")
+        pictures = monitor.track("Estimating motion", analysed(texture.stream), texture.count)
         added = sharing.write_with(
-            path, plain, sharing.messages(texture.stream, pictures, scheme.block)
+            path, bare, sharing.messages(texture.stream, pictures, scheme.block)
         )
-    return send(space, video, path), added
+    return send(video, settings, scratch, monitor, path), added
 
 
 def _methods(

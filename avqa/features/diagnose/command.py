@@ -1,77 +1,53 @@
 """Diagnosing a video that has no reference."""
 
-from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from avqa.align import stamps
 from avqa.errors import AvqaError
-from avqa.experiment.send import check_length, open_source
-from avqa.experiment.stages import Document, report
 from avqa.features.diagnose import labels
-from avqa.features.diagnose.methods import Judgement, Method
-from avqa.inputs.opening import Workspace
+from avqa.features.diagnose.methods import Method
+from avqa.features.diagnose.result import Diagnosis
+from avqa.inputs.opening import Inputs, check_length
 from avqa.inputs.pair import without_margin
-from avqa.results import types as results
-from avqa.results.tables import Columns
-from avqa.support.files import StrPath
-from avqa.support.monitor import plural
+from avqa.report.request import ReportRequest
+from avqa.results.document import command_document
+from avqa.results.folder import FRAMES, result_folder
+from avqa.results.types import describe_video
+from avqa.settings.command_line import repeating_command
+from avqa.settings.groups import Settings
+from avqa.support.monitor import Monitor, plural
 from avqa.video.convert import at_levels
-from avqa.video.frame import Frame, Video
+from avqa.video.frame import Video
 from avqa.video.geometry import cropped
 
-_FEW_FRAMES, _SHOWN, _APART, _LEAD_IN = 10, 3, 15, 4
+_FEW_FRAMES = 10
 
 
-class Suspect(NamedTuple):
-    number: int
-    frame: Frame
-    blocky: NDArray[np.bool_]
+def diagnose(
+    name: str,
+    output: Path | None,
+    method: Method,
+    request: ReportRequest,
+    settings: Settings,
+    inputs: Inputs,
+) -> tuple[Diagnosis, list[Path]]:
+    """The diagnosis, and the files that were written."""
+    with result_folder(output, [], [name], "diagnose") as folder:
+        found, files = _judged(name, method, settings, inputs), []
+        if not request.is_empty:
+            from avqa.features.diagnose.page import write_diagnosis
+
+            command = repeating_command("diagnose", [name], settings, **method.flags)
+            files = write_diagnosis(found, command, request.page_in(folder), request.figures)
+        return found, folder.publish(found.document, (FRAMES, found.columns)) + files
 
 
-@dataclass(frozen=True)
-class Diagnosis:
-    video: Video
-    method: Method
-    judgement: Judgement
-    findings: list[str]
-    document: Document
-
-    @property
-    def columns(self) -> Columns:
-        """Those of frames.csv."""
-        codes = self.judgement.codes
-        return {
-            "frame": np.arange(len(codes)),
-            "label": np.array(labels.LABELS, "S")[codes],
-            "confidence": self.judgement.confidence.round(4),
-            **self.judgement.numbers,
-        }
-
-    def suspects(self) -> list[Suspect]:
-        """The worst frames, which takes a second reading of the video up to the last of them."""
-        codes, chosen = self.judgement.codes, list[int]()
-        for number in map(int, np.lexsort((self.judgement.severity, codes))[::-1]):
-            if not codes[number] or len(chosen) == _SHOWN:
-                break
-            chosen += [number] * all(abs(number - other) >= _APART for other in chosen)
-        found, recent = {}, deque[Any](maxlen=_LEAD_IN)
-        for number, frame in enumerate(self.video.head(max(chosen, default=-1) + 1).frames()):
-            recent.append(frame.luma.copy())
-            if number in chosen:
-                blocky = self.method.blocky_map(recent, labels.LABELS[codes[number]])
-                found[number] = Suspect(number, Frame(tuple(map(np.copy, frame.planes))), blocky)
-        return [found[number] for number in chosen]
-
-
-def diagnose(space: Workspace, name: StrPath, method: Method, /, **described: object) -> Diagnosis:
-    """`described` says in the document which method that is."""
-    monitor, whole = space.monitor, open_source(space, name)
-    video = _without_stamp(space, whole)
+def _judged(name: str, method: Method, settings: Settings, inputs: Inputs) -> Diagnosis:
+    monitor, whole = inputs.monitor, inputs.open_source(name)
+    video = _without_stamp(whole, monitor)
     format, (width, height) = video.format, method.least_size
     if format.width < width or format.height < height:
         raise AvqaError(
@@ -79,24 +55,22 @@ def diagnose(space: Workspace, name: StrPath, method: Method, /, **described: ob
         )
     video = at_levels(video, 8, format.full_range)
 
-    def lumas() -> Iterator[Any]:
-        frames = monitor.track("Diagnosing", video.frames(), video.expected_length)
-        return (frame.luma for frame in frames)
-
-    judgement = method.judge(lumas(), space.scratch)
+    lumas = (frame.luma for frame in video.tracked("Diagnosing", monitor))
+    judgement = method.judge(lumas, inputs.scratch)
     codes, confidence = judgement.codes, judgement.confidence.round(4)
     if not len(codes):
         raise AvqaError(f"{video.name}: FFmpeg decodes no picture from it")
-    check_length(video, len(codes), space.settings, monitor)
+    check_length(video, len(codes), settings.input.frames, monitor)
     if len(codes) < _FEW_FRAMES:
         monitor.warn(f"{video.name}: {plural(len(codes), 'frame')} are little to go by")
     findings, fps = labels.findings(codes, confidence), float(format.fps)
     counts = np.bincount(codes, minlength=len(labels.LABELS)).tolist()
-    document = report(
-        space,
+    document = command_document(
         "diagnose",
-        **described,
-        video=results.describe_video(whole.name, whole.format),
+        settings,
+        monitor,
+        **method.described,
+        video=describe_video(whole.name, whole.format),
         verdict=[*findings, "none"][0],
         findings=findings,
         counts=dict(zip(labels.LABELS, counts, strict=True)),
@@ -114,10 +88,10 @@ def diagnose(space: Workspace, name: StrPath, method: Method, /, **described: ob
     )
 
 
-def _without_stamp(space: Workspace, video: Video) -> Video:
+def _without_stamp(video: Video, monitor: Monitor) -> Video:
     """A stamp is noise that changes in every frame, and would pass for damage."""
     if (kind := stamps.find_stamp(video, 8, ["margin", "inset"])) is None:
         return video
-    space.monitor.note(f"{video.name}: its {kind} stamp was left out")
+    monitor.note(f"{video.name}: its {kind} stamp was left out")
     video = without_margin(video, kind)
     return cropped(video, stamps.scored_width(kind, video.format), video.format.height)

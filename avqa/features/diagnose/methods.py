@@ -1,6 +1,7 @@
 """The two methods behind one face: numbers for each frame, and a map of the blocks to blame."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -30,6 +31,10 @@ class Judgement(NamedTuple):
 class Method(Protocol):
     block: int
     least_size: tuple[int, int]
+    flags: dict[str, str]
+    """Those that choose it, as they were typed."""
+    described: dict[str, object]
+    """For result.json."""
 
     def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
         """`lumas` have 8 bits."""
@@ -40,6 +45,7 @@ class Method(Protocol):
 
 class Fitted:
     block, least_size = BLOCK, (96, 96)
+    flags, described = dict[str, str](method="model"), dict[str, object](method="model")
 
     def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
         weights, parts = model.shipped_model(), [np.empty((3, 0), np.float32)]
@@ -76,8 +82,10 @@ def _beliefs(lumas: Iterable[Plane]) -> Iterator[tuple[Features, Features]]:
 
 
 class Published:
-    def __init__(self, paper: Paper) -> None:
+    def __init__(self, paper: Paper, typed: dict[str, str]) -> None:
         self._paper, self.block, self.least_size = paper, paper.block, paper.least_size
+        self.flags = {"method": "paper", **typed}
+        self.described: dict[str, object] = {"method": "paper", "constants": asdict(paper)}
 
     def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
         paper = self._paper

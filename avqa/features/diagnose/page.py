@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from PIL import Image
 
-from avqa.features.diagnose.command import Diagnosis, Suspect
 from avqa.features.diagnose.labels import LABELS
+from avqa.features.diagnose.result import Diagnosis, Suspect
+from avqa.features.diagnose.wording import diagnosis_verdict
 from avqa.report import figures, pictures
 from avqa.report.figures import BLUE, GREY, VERMILION, Plot, save_plots
 from avqa.report.page import write_page
 from avqa.report.timeline import frame_axis, mark_events
-from avqa.report.wording import diagnosis_verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,47 +7,81 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from avqa.codec.decode import stated_format
-from avqa.dropping.router import Appraiser, open_model, predictions
-from avqa.experiment.deliver import packetize
-from avqa.experiment.stages import Document, report
+from avqa.dropping.extractor import FeatureExtractor
+from avqa.dropping.features import Features
+from avqa.dropping.models import THESIS_VQM, VISIBILITY, Model
+from avqa.dropping.router import open_model
+from avqa.experiment.send import packets_of
 from avqa.features.importance.fit import FOLDS, fit, rank_correlation
 from avqa.features.importance.single_losses import measure
-from avqa.inputs.opening import Workspace
+from avqa.inputs.opening import Inputs
 from avqa.network.packets import Packets, as_frames
-from avqa.results import types as results
+from avqa.report.request import ReportRequest
+from avqa.results.document import Document, command_document
+from avqa.results.folder import IMPORTANCE, result_folder
 from avqa.results.tables import Columns
+from avqa.results.types import describe_stream, describe_video
+from avqa.settings.command_line import repeating_command
+from avqa.settings.groups import Settings
 from avqa.support.files import finished_file
 
 
-class Appraisal(NamedTuple):
+class PacketCosts(NamedTuple):
     packets: Packets
     columns: Columns
     document: Document
 
 
-def appraise(
-    space: Workspace, name: str, *, by: str, measured: bool, fitted: Path | None
-) -> Appraisal:
-    """A row is `by` packet or by frame. A model is fitted and saved if `fitted` names a file."""
-    model, coded = open_model(space), space.open_stream(name)
-    packets = as_frames(coded.stream) if by == "frame" else packetize(space, coded)
-    stream, appraiser = packets.stream, Appraiser(space, "importance")
-    features = appraiser.features(packets)
-    appraiser.warn_of_range(stream, "thesis_vqm and the visibilities were", space.monitor)
+class Question(NamedTuple):
+    by: str
+    """What a row is: a packet or a frame."""
+    measures: bool
+    fits: Path | None
+    """Where to save a fitted model."""
+
+
+def importance(
+    name: str,
+    output: Path | None,
+    question: Question,
+    request: ReportRequest,
+    settings: Settings,
+    inputs: Inputs,
+) -> tuple[PacketCosts, list[Path]]:
+    """The costs, and the files that were written."""
+    with result_folder(output, [], [name, settings.network.router.model], "importance") as folder:
+        found, files = _costs(name, question, settings, inputs), []
+        if not request.is_empty:
+            from avqa.features.importance.page import write_importance
+
+            own = {"by": question.by, "measure": question.measures}
+            command = repeating_command("importance", [name], settings, **own)
+            files = write_importance(*found, command, request.page_in(folder), request.figures)
+        return found, folder.publish(found.document, (IMPORTANCE, found.columns)) + files
+
+
+def _costs(name: str, question: Question, settings: Settings, inputs: Inputs) -> PacketCosts:
+    (by, measures, fitted), fps, monitor = question, settings.input.fps, inputs.monitor
+    model_name = settings.network.router.model
+    model, coded = open_model(model_name, inputs), inputs.open_stream(name)
+    packets = (
+        as_frames(coded.stream) if by == "frame" else packets_of(coded, settings, inputs.scratch)
+    )
+    stream, extractor = packets.stream, FeatureExtractor("importance", fps, monitor)
+    features = extractor.features(packets)
+    extractor.warn_of_range(stream, "thesis_vqm and the visibilities were", monitor)
     columns = {
         **({"packet": np.arange(len(packets))} if by == "packet" else {}),
         "frame": packets.of_picture("frame"),
         "type": packets.of_picture("type"),
         "bytes": packets.table["bytes"],
-        **predictions(appraiser, packets, features, model),
+        **_predictions(extractor, packets, features, model),
     }
     parts: dict[str, Any] = {}
     with ExitStack() as files:
-        partial = fitted and files.enter_context(
-            finished_file(fitted, [name, space.settings.model])
-        )
-        if measured or fitted:
-            vqm, mse = measure(space, packets, range(len(packets))).T
+        partial = fitted and files.enter_context(finished_file(fitted, [name, model_name]))
+        if measures:
+            vqm, mse = measure(packets, range(len(packets)), fps, inputs.scratch, monitor).T
             columns |= {"measured_vqm": vqm, "measured_mse": mse}
             rivals = ("predicted_vqm", "thesis_vqm", "bytes")
             parts["rank_correlation"] = {k: rank_correlation(columns[k], vqm) for k in rivals}
@@ -58,17 +92,18 @@ def appraise(
             }
             partial.write_text(done.model.to_json(fit=facts | {"folds": FOLDS}), encoding="utf-8")
             parts["fit"] = facts | {"file": str(fitted), "terms": len(done.model.terms) - 1}
-    format, main = stated_format(stream, space.settings.fps), "measured" if parts else "predicted"
+    format, main = stated_format(stream, fps), "measured" if parts else "predicted"
     by_type = {
         type.decode(): float(columns[f"{main}_vqm"][columns["type"] == type].mean())
         for type in (b"I", b"P", b"B")
         if type in columns["type"]
     }
-    document = report(
-        space,
+    document = command_document(
         "importance",
-        source=results.describe_video(name, format),
-        stream=results.describe_stream(stream, format),
+        settings,
+        monitor,
+        source=describe_video(name, format),
+        stream=describe_stream(stream, format),
         by=by,
         count=len(packets),
         mean_vqm={main: by_type},
@@ -77,4 +112,20 @@ def appraise(
     order = np.argsort(columns["frame"]) if by == "frame" else slice(None)
     rounded = {k: v.round(6) if v.dtype.kind == "f" else v for k, v in (columns | features).items()}
     shown = Packets(stream, packets.table[order])
-    return Appraisal(shown, {key: values[order] for key, values in rounded.items()}, document)
+    return PacketCosts(shown, {key: values[order] for key, values in rounded.items()}, document)
+
+
+def _predictions(
+    extractor: FeatureExtractor, packets: Packets, features: Features, model: Model
+) -> Columns:
+    """Visibility is that of losing the whole frame, and NaN unless that is a B frame."""
+    frames = extractor.features(as_frames(packets.stream))
+    has_video = features["NAL_num"] > 0
+    columns = {
+        "predicted_vqm": model.predict(features) * has_video,
+        "thesis_vqm": THESIS_VQM.predict(features) * has_video,
+    }
+    for name, published in VISIBILITY.items():
+        visibility = np.where(frames["IsBFrame"], published.predict(frames), np.nan)
+        columns[f"visibility_{name}"] = visibility[packets.owners]
+    return columns

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from avqa.features.importance.wording import importance_table, importance_verdict
 from avqa.network.packets import Packets
 from avqa.report import figures
 from avqa.report.figures import Plot, save_plots
 from avqa.report.page import write_page
 from avqa.report.timeline import frame_axis
-from avqa.report.wording import importance_table, importance_verdict
 from avqa.results.tables import Columns
 
 if TYPE_CHECKING:

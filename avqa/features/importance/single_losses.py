@@ -6,6 +6,7 @@ import signal
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
 from fractions import Fraction
 from itertools import chain, islice, pairwise
 from pathlib import Path
@@ -14,44 +15,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.align.repair import Placed, Repair
-from avqa.align.timestamps import by_timestamp
-from avqa.codec.decode import Decoder, decoded_format
+from avqa.codec.decode import decoded_format
 from avqa.dropping.features import gop_edges
 from avqa.errors import AvqaError
-from avqa.experiment.shortcuts import HeadStart
-from avqa.inputs.opening import Workspace
+from avqa.experiment.aligned import Aligned
+from avqa.experiment.loss_free import loss_free_frames
+from avqa.experiment.shortcuts import FromHeadStart
+from avqa.experiment.transmission import Transmission
 from avqa.metrics import kernels
 from avqa.metrics.vqm import Clip
 from avqa.metrics.vqm_features import Moments, Region
 from avqa.network.packets import Packets
+from avqa.results.types import AlignmentFacts
 from avqa.support.cores import usable_cores
+from avqa.support.files import new_file
 from avqa.support.monitor import Monitor
-from avqa.video.frame import Frame
+from avqa.video.frame import Frame, Video
 from avqa.video.raw import write_planes
 from avqa.workers.forking import die_with_parent, in_a_copy
 
 _AT_A_TIME = 16
 
 
-class _Bench:
+class _Measurer:
     """The loss-free frames and their VQM features on disk, and a decoder that only moves on."""
 
     def __init__(
         self, packets: Packets, path: Path, fps: Fraction | None, monitor: Monitor
     ) -> None:
-        self._packets, stream = packets, packets.stream
-        self._format = format = decoded_format(stream, fps)
-        self._region, self._edges, self._start = (
-            Region(format),
-            gop_edges(stream),
-            HeadStart(stream),
-        )
-        decoded = Decoder(stream.codec).frames(
-            stream.access_units(), stream.name, format, Monitor()
-        )
-        clean = Repair(
-            by_timestamp(decoded, float(format.fps)), stream.frame_count, "previous", format
-        )
+        # VQM is that of the pictures as they were coded.
+        stream = replace(packets.stream, display_matrix=None)
+        self._packets, format = replace(packets, stream=stream), decoded_format(stream, fps)
+        count = stream.frame_count
+        source = Video(stream.name, format, lambda: map(self._clean, range(count)))
+        timed = AlignmentFacts("timestamp", "")
+        sent = Transmission(source, count, None, timed, format, self._packets, resizing="scale")
+        self._format, self._region, self._edges = format, Region(format), gop_edges(stream)
+        self._decoding = FromHeadStart(sent, None)
+        clean = loss_free_frames(sent, "previous", Monitor())
         before = None
         with path.open("wb") as file:
             for frame in monitor.track("Decoding without loss", clean, stream.frame_count):
@@ -73,9 +74,7 @@ class _Bench:
         # In a transport stream, what loses its start code joins the unit before.
         lead = max(0, row["first_unit"] - (self._packets.transport == "ts"))
         first, last = stream.units["picture"][[lead, row["last_unit"]]].tolist()
-        if self._start.pictures > first:
-            self._start = HeadStart(stream)
-        self._start.advance(first)
+        self._decoding.advance(first, Monitor())
         return in_a_copy(lambda: self._scored(packet, first, last))
 
     def _scored(self, packet: int, first: int, last: int) -> tuple[float, float]:
@@ -103,48 +102,43 @@ class _Bench:
         return worst, total
 
     def _received(self, packet: int, span: range) -> Iterator[Frame]:
-        packets, format = self._packets, self._format
-        units = packets.deliver(np.arange(len(packets)) == packet, self._start.pictures)
-        decoded = self._start.decoder.frames(units, "", format, Monitor(), resizing="scale")
+        decoded = self._decoding.decode(np.arange(len(self._packets)) == packet, Monitor())
         # The frame before is there for a player to hold.
-        lead = [Placed(self._clean(span.start - 1), 0)] if span.start else []
-        shift = span.start - len(lead)
-        placed = (
-            Placed(frame, min(number - shift, len(span) + len(lead)))
-            for frame, number in by_timestamp(decoded, float(format.fps))
-            if number is not None
-        )
-        frames = Repair(chain(lead, placed), len(span) + len(lead) + 1, "previous", format)
-        return islice(frames, len(lead), None)
+        lead = [Placed(self._clean(span.start - 1), span.start - 1)] if span.start else []
+        pictures = chain(lead, Aligned(decoded, self._decoding.sent))
+        frames = Repair(pictures, self._decoding.sent.count, "previous", self._format)
+        return islice(frames, span.start, None)
 
 
-_bench: _Bench
+_measurer: _Measurer
 
 
-def _adopt(bench: _Bench, parent: int) -> None:
-    global _bench
-    _bench = bench
+def _start_worker(measurer: _Measurer, parent: int) -> None:
+    global _measurer
+    _measurer = measurer
     die_with_parent(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _measure(packets: Iterable[int]) -> list[tuple[float, float]]:
-    return [_bench.measure(packet) for packet in packets]
+    return [_measurer.measure(packet) for packet in packets]
 
 
-def measure(space: Workspace, packets: Packets, chosen: Iterable[int]) -> NDArray[np.float64]:
+def measure(
+    packets: Packets, chosen: Iterable[int], fps: Fraction | None, scratch: Path, monitor: Monitor
+) -> NDArray[np.float64]:
     """For each of the `chosen` packets, in rising order: VQM, and the sum of MSE over the frames.
 
     Both are against the loss-free decode, with FFmpeg's concealment and frozen frames.
     """
-    bench = _Bench(packets, space.new_file(".frames"), space.settings.fps, space.monitor)
+    measurer = _Measurer(packets, new_file(scratch, ".frames"), fps, monitor)
     numbers = list(chosen)
     chunks = [numbers[start : start + _AT_A_TIME] for start in range(0, len(numbers), _AT_A_TIME)]
     context = multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(usable_cores(), context, _adopt, (bench, os.getpid()))
+    pool = ProcessPoolExecutor(usable_cores(), context, _start_worker, (measurer, os.getpid()))
     try:
         found = chain.from_iterable(pool.map(_measure, chunks))
-        return np.array(list(space.monitor.track("Losing each", found, len(numbers))))
+        return np.array(list(monitor.track("Losing each", found, len(numbers))))
     except BrokenProcessPool:
         raise AvqaError(f"{packets.stream.name}: a process died while losing its packets") from None
     finally:

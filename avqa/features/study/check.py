@@ -13,11 +13,12 @@ from avqa.errors import AvqaError
 from avqa.features.study.baseline import Baseline, case_name, read_baseline, write_baseline
 from avqa.features.study.plan import Plan, fingerprint
 from avqa.features.study.store import open_store
-from avqa.features.study.sweep import Resources, sweep
-from avqa.results import types as results
+from avqa.features.study.sweep import sweep
+from avqa.results.document import document, plain
 from avqa.settings import values
 from avqa.support.files import finished_file, scratch_folder
 from avqa.support.monitor import Monitor
+from avqa.workers.slots import Resources
 
 TOLERANCES = {
     **dict.fromkeys(("psnr_y", "psnr_u", "psnr_v"), 0.05),
@@ -55,11 +56,11 @@ class Checked:
         return self.is_updated or not any(verdict.problems for verdict in self.verdicts)
 
     def to_dict(self, monitor: Monitor) -> dict[str, Any]:
-        return results.document(
+        return document(
             passed=self.passed,
             updated=self.is_updated,
             tolerances=self.tolerances,
-            cases=[results.plain(verdict) for verdict in self.verdicts],
+            cases=[plain(verdict) for verdict in self.verdicts],
             notes=monitor.notes,
             warnings=monitor.warnings,
         )

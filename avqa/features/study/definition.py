@@ -16,7 +16,9 @@ from avqa.errors import AvqaError
 from avqa.inputs.images import numbered_images
 from avqa.settings import values
 from avqa.settings.command_line import command_line
-from avqa.settings.groups import COMMAND_SETTINGS, SPECS, Settings, parse_settings
+from avqa.settings.commands import COMMAND_SETTINGS
+from avqa.settings.groups import SPECS, Settings
+from avqa.settings.parsing import parse_settings
 from avqa.support.files import StrPath
 from avqa.support.text import open_text
 

@@ -19,7 +19,7 @@ from avqa.report.figures import save_plots
 from avqa.report.page import write_page
 from avqa.report.request import ReportRequest
 from avqa.report.wording import SCORE_NAMES, show_number
-from avqa.results.types import document
+from avqa.results.document import document
 from avqa.support.monitor import Monitor, plural
 
 # Settings that suit the horizontal axis, the likeliest first, with a label and a factor.

@@ -8,12 +8,12 @@ from typing import Any
 
 from avqa.conceal.names import label, revision
 from avqa.errors import AvqaError
-from avqa.experiment.deliver import open_channel, trace_files
 from avqa.features.study.definition import FILE_SETTINGS, Case, Study, checked_settings
 from avqa.inputs.images import numbered_images
-from avqa.inputs.opening import workspace
-from avqa.results.types import versions
-from avqa.settings.groups import Settings, names_in
+from avqa.inputs.opening import open_inputs
+from avqa.inputs.traces import read_trace, trace_files
+from avqa.results.document import versions
+from avqa.settings.groups import DEFAULTS, Settings, TraceSettings, names_in
 from avqa.support.monitor import Monitor
 from avqa.video import raw
 from avqa.workers.jobs import Input
@@ -73,19 +73,20 @@ def _variant(
 ) -> tuple[dict[str, Any], str, str, tuple[str, ...]]:
     """The settings, the text that identifies them, that of their encoding, and their files."""
     settings = checked_settings(study, given)
-    if settings.loss_trace:
+    if settings.network.trace.loss_trace:
         given = given | inputs.trace_settings(settings, monitor)
     # Defaults are left out, so that keys outlive the arrival of new settings.
     identity = {
         name: inputs[value].digest if name in FILE_SETTINGS else value
         for name, value in sorted(given.items())
-        if getattr(settings, name) != getattr(Settings, name) or name in FILE_SETTINGS
+        if settings[name] != DEFAULTS[name] or name in FILE_SETTINGS
     }
-    if code := revision(label(settings.conceal)):
+    if code := revision(label(settings.concealment.conceal)):
         identity["conceal_code"] = code
     sender = {name: value for name, value in identity.items() if name in _SENDER}
     if not settings.stream:
-        sender["stamp"] = (settings.stamp or "margin") * (settings.align in (None, "stamp"))
+        alignment = settings.alignment
+        sender["stamp"] = (alignment.stamp or "margin") * (alignment.align in (None, "stamp"))
     files = tuple(given[name] for name in FILE_SETTINGS if name in given)
     return given, json.dumps(identity), json.dumps(sender), files
 
@@ -99,7 +100,7 @@ class _Inputs(dict[str, Input]):
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._traces: dict[tuple[object, ...], dict[str, str]] = {}
+        self._traces: dict[TraceSettings, dict[str, str]] = {}
 
     def __missing__(self, name: str) -> Input:
         path = (self._folder / name).absolute()
@@ -109,15 +110,16 @@ class _Inputs(dict[str, Input]):
 
     def trace_settings(self, settings: Settings, monitor: Monitor) -> dict[str, str]:
         """Read the trace to check it. For an EvalVid dump, name both files outright."""
-        key = settings.loss_trace, settings.trace_sent, settings.trace_lost, settings.deadline
+        key = replace(settings.network.trace, trace_offset=0)
         if key not in self._traces:
-            names = {name: getattr(settings, name) for name in ("loss_trace", "trace_sent")}
+            names = {name: settings[name] for name in ("loss_trace", "trace_sent")}
             paths: dict[str, Any] = {k: v and str(self._folder / v) for k, v in names.items()}
-            with workspace(replace(settings, **paths), monitor) as space:
-                open_channel(space)
-                files = trace_files(space)
+            trace = replace(key, **paths)
+            with open_inputs(settings.input, monitor) as inputs:
+                read_trace(paths["loss_trace"], trace, inputs)
+                files = trace_files(trace, inputs)
             self._traces[key] = {}
-            if len(files) == 2 and not settings.trace_sent:
+            if len(files) == 2 and not key.trace_sent:
                 beside = (str(Path(names["loss_trace"]).with_name(Path(f).name)) for f in files)
                 self._traces[key] = dict(zip(("trace_sent", "loss_trace"), beside, strict=True))
         return self._traces[key]

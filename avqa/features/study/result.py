@@ -12,9 +12,7 @@ from avqa.errors import AvqaError
 from avqa.features.study.plan import Plan
 from avqa.features.study.store import open_store
 from avqa.features.study.tables import Row, Tables
-from avqa.results.types import document
-
-DATABASE, TRIALS, SUMMARY = "study.db", "trials.csv", "summary.csv"
+from avqa.results.document import document
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ from pathlib import Path
 
 from avqa.experiment.archive import Archive
 from avqa.experiment.loss_free import LossFree
-from avqa.experiment.send import Transmission
-from avqa.settings.groups import Settings
+from avqa.experiment.transmission import Transmission
 from avqa.support.monitor import Monitor
 
 _MOST_BYTES = 8 << 30
@@ -19,7 +18,7 @@ _SHARE_OF_FREE_DISK = 0.25
 
 @contextmanager
 def shared_archive(
-    path: Path, sent: Transmission, settings: Settings, monitor: Monitor
+    path: Path, sent: Transmission, metrics: tuple[str, ...], fill: str, monitor: Monitor
 ) -> Iterator[Archive | None]:
     """The archive at `path`, or None if it would take too much of the disk."""
     archive, partial = None, path.with_suffix(".partial")
@@ -31,11 +30,11 @@ def shared_archive(
         budget = min(_MOST_BYTES, _SHARE_OF_FREE_DISK * shutil.disk_usage(path.parent).free)
         if not path.exists() and size <= budget:
             with suppress(OSError):  # The disk is fuller than it seemed.
-                LossFree(sent, settings).write_archive(partial, monitor)
+                LossFree(sent, metrics, fill).write_archive(partial, monitor)
                 partial.replace(path)
             partial.unlink(missing_ok=True)
         with suppress(FileNotFoundError):
-            archive = Archive(path, sent.scored_area, float(sent.coded_format.fps))
+            archive = Archive(path, sent)
     try:
         yield archive
     finally:

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
+from avqa.features.study.orders import Outcome
 from avqa.features.study.plan import Planned, fingerprint
-from avqa.workers.jobs import Outcome
 
+DATABASE = "study.db"
 FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"avqa")
 _SCHEMA = f"""

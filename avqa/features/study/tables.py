@@ -2,7 +2,9 @@
 
 import csv
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,9 @@ import numpy as np
 from avqa.features.study.plan import Plan, Planned
 from avqa.features.study.statistics import STATISTICS, describe
 from avqa.features.study.store import Store
+from avqa.support.monitor import Monitor, plural
+
+TRIALS, SUMMARY = "trials.csv", "summary.csv"
 
 Row = dict[str, Any]
 
@@ -58,6 +63,39 @@ class Tables:
             if measure.startswith(_CONSTANT):
                 summary[name] = good[0][name] if good else None
         return summary
+
+
+def write_tables(plan: Plan, store: Store, folder: Path, monitor: Monitor) -> list[dict[str, Any]]:
+    """Write both tables into `folder`, and give the failures."""
+    failures, doubts = [], Counter[str]()
+    with ExitStack() as files:
+        trials, summary = (
+            files.enter_context(closing(CsvWriter(folder / n))) for n in (TRIALS, SUMMARY)
+        )
+        for planned, rows, pooled in Tables(plan, store).cases():
+            trials.write(rows)
+            summary.write([pooled])
+            if any(row.get("pictures_substituted") for row in rows):
+                monitor.note(
+                    f"another method stood in for {planned.case.given['conceal']} where a picture "
+                    f"lacked what that needs; {TRIALS} counts those as pictures_substituted"
+                )
+            doubts.update(row["warnings"] for row in rows if row["warnings"])
+            seeds = defaultdict(list)
+            for row in rows:
+                if row["error"]:
+                    seeds[row["error"]].append(row["seed"])
+            for error, hit in seeds.items():
+                command = f"{planned.case.command(plan.study.folder)} --seed {hit[0]}"
+                failures.append(
+                    plan.labels(planned) | {"seeds": hit, "error": error, "command": command}
+                )
+    if doubts:
+        monitor.warn(
+            f"{plural(doubts.total(), 'trial')} drew warnings, which {TRIALS} lists; "
+            f"the commonest: {doubts.most_common(1)[0][0]}"
+        )
+    return failures
 
 
 def _merge(names: list[str], more: list[str]) -> None:

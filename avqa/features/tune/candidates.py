@@ -1,20 +1,28 @@
 """Encodings of one source at one bit rate on the wire, each predicted and, on demand, tried."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avqa.codec.analysis import analysed, check_analysable
+from avqa.errors import AvqaError
 from avqa.experiment.archive import Archive
-from avqa.experiment.deliver import open_channel
+from avqa.experiment.decoding import Decoding, Whole
+from avqa.experiment.deliver import open_network
 from avqa.experiment.loss_free import LossFree
-from avqa.experiment.send import Transmission, send
+from avqa.experiment.scorer import Scorer
+from avqa.experiment.send import send
+from avqa.experiment.shortcuts import UntilClean
+from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import run_trial
 from avqa.features.tune.distortion import expected_mse
-from avqa.inputs.opening import Workspace
-from avqa.settings.groups import Settings
+from avqa.inputs.opening import Inputs
+from avqa.network.packets import Mask
+from avqa.settings.groups import EncodingSettings, NetworkSettings, Settings
+from avqa.settings.parsing import check_encoding
+from avqa.support.files import new_file
 from avqa.support.monitor import Monitor
 from avqa.video.frame import Video
 
@@ -27,6 +35,13 @@ class Choice(NamedTuple):
     slices: str
     bframes: int
     encoder_params: str
+
+    def is_valid(self) -> bool:
+        try:
+            check_encoding(EncodingSettings(**self._asdict()))
+        except AvqaError:
+            return False
+        return True
 
 
 @dataclass
@@ -48,12 +63,11 @@ def wire_rate(sent: Transmission) -> float:
     return float(8 * int(size) * sent.coded_format.fps / sent.count)
 
 
-def predict(space: Workspace, sent: Transmission) -> tuple[float, float]:
+def predict(sent: Transmission, settings: NetworkSettings, protected: Mask) -> tuple[float, float]:
     """The error without loss, and that to be expected at the settings' loss rate."""
-    settings, stream = space.settings, sent.stream
+    stream = sent.stream
     check_analysable(stream, "tune")
-    exposed = ~open_channel(space).protected(sent.packets, 0)
-    carriers, loss = sent.packets.carriers(exposed), settings.loss
+    carriers, loss = sent.packets.carriers(~protected), settings.loss
     # In bursts, a packet is less likely to be lost if the one before it has arrived.
     onset = loss / (settings.burst * (1 - loss)) if settings.burst else loss
     chances = np.where(carriers, 1 - (1 - loss) * (1 - onset) ** (carriers - 1).clip(min=0), 0)
@@ -66,58 +80,58 @@ def predict(space: Workspace, sent: Transmission) -> tuple[float, float]:
 class Candidates(dict[Choice, Candidate]):
     """Each is made when first asked for, within `tolerance` of the settings' bit rate."""
 
-    def __init__(self, space: Workspace, source: Video, tolerance: float) -> None:
-        self._space, self._source, self._tolerance = space, source, tolerance
-        self.target = space.settings.bitrate or 0
+    def __init__(self, source: Video, settings: Settings, inputs: Inputs, tolerance: float) -> None:
+        self._source, self._settings, self._tolerance = source, settings, tolerance
+        self._scratch, self._monitor = inputs.scratch, inputs.monitor
+        self._network = open_network(settings.network, inputs)
+        self.target = settings.encoding.bitrate or 0
         self._asked = 0.95 * self.target
 
     def __missing__(self, choice: Choice) -> Candidate:
-        self._space.monitor.report("Encodings", len(self), None)
+        self._monitor.report("Encodings", len(self), None)
         self[choice] = self._matched(choice, self._asked, self._tolerance)
-        self._asked = self[choice].settings.bitrate or 0
+        self._asked = self[choice].settings.encoding.bitrate or 0
         return self[choice]
 
     def refine(self, choice: Choice, tolerance: float) -> None:
         if abs((found := self[choice]).wire_rate / self.target - 1) > tolerance:
-            asked = (found.settings.bitrate or 0) * self.target / found.wire_rate
+            asked = (found.settings.encoding.bitrate or 0) * self.target / found.wire_rate
             self[choice] = self._matched(choice, asked, tolerance)
 
     def _matched(self, choice: Choice, asked: float, tolerance: float) -> Candidate:
         """x264 knows nothing of packets and misses its rate on short clips, so we correct it."""
-        tries: dict[int, tuple[float, Workspace, Transmission]] = {}
+        tries: dict[int, tuple[float, Settings, Monitor, Transmission]] = {}
         while len(tries) < _MOST_ENCODES and (rate := max(1, round(asked / 1000))) not in tries:
-            settings = replace(self._space.settings, **choice._asdict(), bitrate=1000 * rate)
-            space = replace(self._space, settings=settings, monitor=Monitor())
-            sent = send(space, self._source)
-            tries[rate] = abs(wire_rate(sent) / self.target - 1), space, sent
+            settings = self._settings.changed(**choice._asdict(), bitrate=1000 * rate)
+            sent = send(self._source, settings, self._scratch, monitor := Monitor())
+            tries[rate] = abs(wire_rate(sent) / self.target - 1), settings, monitor, sent
             asked = 1000 * rate * np.clip(self.target / wire_rate(sent), 0.25, 2)
             if tries[rate][0] <= tolerance:
                 break
-        _, space, sent = min(tries.values(), key=lambda each: each[0])
-        for _, _, other in tries.values():
+        _, settings, monitor, sent = min(tries.values(), key=lambda each: each[0])
+        for *_, other in tries.values():
             if other is not sent:
                 other.stream.path.unlink()
-        self._space.monitor.repeat(space.monitor.notes, ())
-        return Candidate(space.settings, sent, wire_rate(sent), *predict(space, sent))
+        self._monitor.repeat(monitor.notes, ())
+        errors = predict(sent, settings.network, self._network.channel.protected(sent.packets, 0))
+        return Candidate(settings, sent, wire_rate(sent), *errors)
 
     def tried(self, choice: Choice, seeds: range) -> NDArray[np.float64]:
         """The error of a real trial with each seed."""
         found = self[choice]
-        sent, settings, monitor = found.sent, found.settings, self._space.monitor
+        sent, metrics, fill = found.sent, found.settings.metrics, found.settings.alignment.filling
         if new := [seed for seed in seeds if seed not in found.trials]:
-            LossFree(sent, settings).write_archive(
-                path := self._space.new_file(".frames"), Monitor()
-            )
-            archive = Archive(path, sent.scored_area, float(sent.coded_format.fps))
+            path = new_file(self._scratch, ".frames")
+            LossFree(sent, metrics, fill).write_archive(path, Monitor())
+            scorer = Scorer(sent, metrics, archive := Archive(path, sent))
             path.unlink()
-            channel = open_channel(replace(self._space, settings=settings))
-            for seed in monitor.track("Trials", new, len(new)):
-                lost = replace(channel, seed=seed).losses(sent.packets)
-                errors = (
-                    run_trial(sent, lost, settings, Monitor(), None, archive)
-                    .scores["total"]["psnr_y"]
-                    .mse
-                )
+            decoding: Decoding = Whole(sent, found.settings.concealment)
+            if UntilClean.suits(sent, archive):
+                decoding = UntilClean(decoding, archive)
+            for seed in self._monitor.track("Trials", new, len(new)):
+                lost = self._network.with_seed(seed).deliver(sent.packets, Monitor()).lost
+                trial = run_trial(lost, decoding, fill, scorer, Monitor())
+                errors = trial.scores["total"]["psnr_y"].mse
                 assert errors is not None
                 found.trials[seed] = float(errors.mean()) / 4 ** (sent.source.format.bits - 8)
         return np.array([found.trials[seed] for seed in seeds])

@@ -3,22 +3,24 @@
 import math
 import shlex
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.codec.parameters import encoder_parameters
+from avqa.codec.registry import codec_named
+from avqa.codec.x26x import parameter_text
 from avqa.errors import AvqaError
-from avqa.experiment.send import check_length, encoding_of, open_source
 from avqa.features.study.statistics import describe
 from avqa.features.tune.candidates import Candidates, Choice
-from avqa.inputs.opening import Workspace
+from avqa.inputs.opening import Inputs, check_length
 from avqa.metrics.definitions import psnr
-from avqa.results import types as results
+from avqa.results.document import document
+from avqa.results.types import describe_video
 from avqa.settings.command_line import repeating_command
-from avqa.settings.groups import COMMAND_SETTINGS, Settings
+from avqa.settings.commands import COMMAND_SETTINGS
+from avqa.settings.groups import DEFAULTS, Settings
+from avqa.support.monitor import Monitor
 
 _GOPS = (1, 2, 3, 5, 8, 15, 30, 60, 120, 250)
 _HEADERS = 40  # RTP, UDP and IP.
@@ -29,7 +31,7 @@ _FINALISTS = 4
 
 def options(settings: Settings, pinned: Collection[str]) -> dict[str, tuple[Any, ...]]:
     """What is searched, in that order. Slices fill a packet, or a third of one."""
-    full, params = settings.mtu - _HEADERS, settings.encoder_params
+    full, params = settings.packets.mtu - _HEADERS, settings.encoding.encoder_params
     guarded = ":".join(filter(None, (params, "constrained-intra=1")))
     every: dict[str, tuple[Any, ...]] = {
         "gop": _GOPS,
@@ -38,35 +40,31 @@ def options(settings: Settings, pinned: Collection[str]) -> dict[str, tuple[Any,
         "slices": (f"{max(50, full)}B", f"{max(50, full // 3)}B", "frame"),
         "encoder_params": (params, guarded),
     }
-    return {k: (getattr(settings, k),) if k in pinned else v for k, v in every.items()}
+    return {k: (settings[k],) if k in pinned else v for k, v in every.items()}
 
 
-def is_valid(choice: Choice) -> bool:
-    return choice.gop >= max(1 + choice.intra_refresh, choice.bframes + 2 if choice.bframes else 1)
-
-
-def prepared(space: Workspace) -> Workspace:
-    settings = space.settings
-    if not (settings.bitrate and 0 < settings.loss < 1):
+def prepared(settings: Settings) -> Settings:
+    """With what tuning always uses: no stamp, and PSNR alone."""
+    if not (settings.encoding.bitrate and 0 < settings.network.loss < 1):
         raise AvqaError(
             "tune needs the network: give --bitrate, and a --loss above 0% and below 100%"
         )
-    if settings.transport == "nal":
+    if settings.packets.transport == "nal":
         raise AvqaError("tune counts the packets' headers; give --transport rtp or ts")
-    fixed = replace(settings, align="timestamp", metrics=("psnr",))
-    return replace(space, settings=fixed)
+    return settings.changed(align="timestamp", metrics=("psnr",))
 
 
-def tune(space: Workspace, name: str, trials: int, pinned: Collection[str]) -> dict[str, Any]:
+def tune(
+    name: str, trials: int, pinned: Collection[str], settings: Settings, inputs: Inputs
+) -> dict[str, Any]:
     """The JSON document. With no `trials`, the model alone decides."""
-    space = prepared(space)
-    settings, source = space.settings, open_source(space, name)
-    candidates = Candidates(space, source, _ROUGH)
-    default = Choice(*(getattr(settings, each) for each in Choice._fields))
+    settings, source = prepared(settings), inputs.open_source(name)
+    candidates = Candidates(source, settings, inputs, _ROUGH)
+    default = Choice(*(settings[each] for each in Choice._fields))
     candidates.refine(default, _CLOSE)
-    check_length(source, candidates[default].sent.count, settings, space.monitor)
-    seeds, scale = range(settings.seed, settings.seed + trials), 1.0
-    if trials and settings.conceal != "copy":
+    check_length(source, candidates[default].sent.count, settings.input.frames, inputs.monitor)
+    seeds, scale = range(settings.network.seed, settings.network.seed + trials), 1.0
+    if trials and settings.concealment.conceal != "copy":
         # The model conceals by copying. The defaults' trials tell how much better this method is.
         own = candidates[default]
         scale = (candidates.tried(default, seeds).mean() - own.coding) / max(
@@ -91,7 +89,7 @@ def tune(space: Workspace, name: str, trials: int, pinned: Collection[str]) -> d
     if trials:  # New seeds, since the winner may have been lucky with the old ones.
         fresh = range(seeds.stop, seeds.stop + trials)
         gain |= _gain(candidates.tried(default, fresh), candidates.tried(best, fresh))
-    return _document(space, name, candidates, default, best, gain)
+    return _document(name, candidates, default, best, gain, inputs.monitor)
 
 
 def _descend(
@@ -102,13 +100,13 @@ def _descend(
     for name in ("gop", *list(choices)[1:], "gop"):
         if name != "gop":
             others = (best._replace(**{name: value}) for value in choices[name])
-            best = min((best, *filter(is_valid, others)), key=cost)
+            best = min((best, *filter(Choice.is_valid, others)), key=cost)
             continue
         for step in (-1, 1):
             start = gops.index(best.gop)
             for gop in gops[start::step][1:]:
                 other = best._replace(gop=gop)
-                if not is_valid(other) or cost(other) >= cost(best):
+                if not other.is_valid() or cost(other) >= cost(best):
                     break
                 best = other
             if best.gop != gops[start]:
@@ -129,12 +127,12 @@ def _gain(before: NDArray[np.float64], after: NDArray[np.float64]) -> dict[str, 
 
 
 def _document(
-    space: Workspace,
     name: str,
     candidates: Candidates,
     default: Choice,
     best: Choice,
     gain: dict[str, Any],
+    monitor: Monitor,
 ) -> dict[str, Any]:
     rows = {
         choice: {
@@ -150,18 +148,19 @@ def _document(
     }
     for label, choice in (("defaults", default), ("chosen settings", best)):
         if abs((rate := candidates[choice].wire_rate) / candidates.target - 1) > 3 * _CLOSE:
-            space.monitor.warn(
+            monitor.warn(
                 f"the {label} came to {rate / 1000:,.0f} kbit/s on the wire, not "
                 f"{candidates.target / 1000:,.0f}, so the gain is not one at equal bit rate"
             )
-    chosen, monitor = candidates[best], space.monitor
-    command = repeating_command("run", [name], replace(chosen.settings, metrics=Settings.metrics))
-    params = encoder_parameters(chosen.sent.coded_format, encoding_of(chosen.settings))
-    return results.document(
-        source=results.describe_video(name, chosen.sent.source.format),
+    chosen = candidates[best]
+    command = repeating_command("run", [name], chosen.settings.changed(metrics=DEFAULTS.metrics))
+    encoding = chosen.settings.encoding
+    params = codec_named(encoding.codec).encoder.parameters(chosen.sent.coded_format, encoding)
+    return document(
+        source=describe_video(name, chosen.sent.source.format),
         settings=chosen.settings.to_dict((*COMMAND_SETTINGS["tune"], "align")),
         flags=shlex.join(shlex.split(command)[3:]),
-        x264_params=":".join(f"{key}={value}" for key, value in params.items()),
+        x264_params=parameter_text(params),
         gain=gain,
         default=rows[default],
         best=rows[best],

@@ -7,31 +7,30 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
+from avqa.experiment.aligned import Aligned
+from avqa.experiment.decoding import Whole
 from avqa.experiment.loss_free import loss_free_frames
 from avqa.experiment.lost_areas import lost_areas
-from avqa.experiment.receive import receive
-from avqa.experiment.run import transmit
+from avqa.experiment.send import transmit
 from avqa.features.view.tracks import AGREEMENT_DB, Track, TrackSet, of_videos
 from avqa.inputs.images import numbered_images
-from avqa.inputs.opening import Workspace, workspace
+from avqa.inputs.opening import Inputs, open_inputs
 from avqa.metrics import definitions
 from avqa.network.traces import read_packets_csv
-from avqa.results import tables as outputs
-from avqa.results.types import FORMAT
-from avqa.settings.groups import Settings, names_in, parse_settings
+from avqa.results.document import FORMAT, Document
+from avqa.results.folder import FRAMES, PACKETS, RESULT, STREAMS, VIDEO
+from avqa.settings.groups import Settings, names_in
+from avqa.settings.parsing import parse_settings
 from avqa.support.files import STANDARD_INPUT
 from avqa.support.monitor import Monitor
 from avqa.support.text import open_text
 from avqa.video.frame import Frame
 from avqa.video.geometry import crop
-
-Document = dict[str, Any]
 
 _COMPARISONS = {"coding": (0, 1), "channel": (1, 2), "total": (0, 2)}
 
@@ -42,31 +41,32 @@ def of_folder(folder: Path, source: str | None, monitor: Monitor) -> Iterator[Tr
     document, settings = _read_result(folder)
     name, is_run = document["source"]["name"], "packets" in document
     locations = {name: Path(source) if source else _find(name, folder, "; give --source FILE")}
-    others = settings.stream, settings.mb_pattern, settings.freeze_file
+    others = settings.stream, settings.concealment.mb_pattern, settings.alignment.freeze_file
     for other in filter(None, (*others, document.get("video", {}).get("name"))):
         locations[other] = _find(other, folder, "")
     if source and not (Path(source).exists() or holds_images(Path(source))):
         raise AvqaError(f"--source {source}: no such file")
-    with workspace(settings, monitor, locations) as space:
+    with open_inputs(settings.input, monitor, locations) as inputs:
         if is_run:
-            track_set = _of_run(space, folder, document)
+            track_set = _of_run(folder, document, settings, inputs)
         else:
-            track_set = of_videos(space, [name, document["video"]["name"]], [settings.freeze_file])
+            names, alignment = [name, document["video"]["name"]], settings.alignment
+            track_set = of_videos(names, alignment, inputs, [alignment.freeze_file])
         comparisons = _COMPARISONS if is_run else {"total": (0, 1)}
-        track_set = replace(track_set, recorded=_recorded(folder / outputs.FRAMES, comparisons))
+        track_set = replace(track_set, recorded=_recorded(folder / FRAMES, comparisons))
         _check_start(track_set, document["frames"]["source"], locations[name], folder)
         yield track_set
 
 
 def _read_result(folder: Path) -> tuple[Document, Settings]:
-    path = folder / outputs.RESULT
+    path = folder / RESULT
     if not path.is_file():
         if (folder / "study.db").exists():
             raise AvqaError(
                 f"{folder}: a sweep keeps no pictures; run a command from its trials.csv with -o, "
                 "and view that folder"
             )
-        raise AvqaError(f"{folder}: has no {outputs.RESULT}; name the -o folder of run or score")
+        raise AvqaError(f"{folder}: has no {RESULT}; name the -o folder of run or score")
     try:
         with open_text(path) as file:
             document = json.load(file)
@@ -79,7 +79,7 @@ def _read_result(folder: Path) -> tuple[Document, Settings]:
         document["frames"]["source"] = int(document["frames"]["source"])
         document["frames"]["missing"] = np.array(document["frames"]["missing"], np.int64)
         # What was lost is read from packets.csv, so no trace is needed.
-        for name in set(names_in("loss")) - {"lose_headers"}:
+        for name in names_in("network", without=["lose_headers"]):
             given.pop(name, None)
         return document, parse_settings("run" if is_run else "score", _without_code(given))
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
@@ -100,7 +100,7 @@ def _without_code(given: Document) -> Document:
 def holds_images(path: Path) -> bool:
     """Whether `path` is a folder or a pattern of numbered images."""
     try:
-        return not (path / outputs.RESULT).exists() and bool(numbered_images(str(path)))
+        return not (path / RESULT).exists() and bool(numbered_images(str(path)))
     except AvqaError:
         return False
 
@@ -115,36 +115,36 @@ def _find(name: str, folder: Path, advice: str) -> Path:
     raise AvqaError(f"{folder}: was made from {name}, which has been moved or deleted{advice}")
 
 
-def _of_run(space: Workspace, folder: Path, document: Document) -> TrackSet:
-    name, saved = document["source"]["name"], folder / outputs.VIDEO
+def _of_run(folder: Path, document: Document, settings: Settings, inputs: Inputs) -> TrackSet:
+    name, saved = document["source"]["name"], folder / VIDEO
     uses_code = _is_users_code(document["settings"])
     if uses_code and not saved.is_file():
         raise AvqaError(
             f"{folder}: was concealed by {document['settings']['conceal']}, and the viewer runs no "
             "code that a folder names; repeat the run with --save-video"
         )
-    ours = folder / outputs.STREAMS[space.settings.codec][0]
-    encoded = None if space.settings.stream else space.local(ours)
-    sent, settings, _ = transmit(space, name, encoded)
-    table = folder / outputs.PACKETS
-    lost = read_packets_csv(_with_column(space.local(table), "lost"), str(table))
+    ours = folder / STREAMS[settings.encoding.codec][0]
+    encoded = None if settings.stream else inputs.local(ours)
+    sent, fill = transmit(name, settings, inputs, encoded), settings.alignment.filling
+    table = folder / PACKETS
+    lost = read_packets_csv(_with_column(inputs.local(table), "lost"), str(table))
     if len(lost) != len(sent.packets):
         raise AvqaError(f"{table}: has {len(lost):,} packets, but the stream {len(sent.packets):,}")
     area, quiet = sent.scored_area, Monitor()
 
     def frames() -> Iterator[tuple[Frame, ...]]:
-        received = (
-            space.open_video(saved).frames()
-            if uses_code
-            else receive(sent, lost, settings, quiet).repaired
-        )
-        clean = loss_free_frames(sent, settings, quiet)
+        if uses_code:
+            received = inputs.open_video(saved).frames()
+        else:
+            decoded = Whole(sent, settings.concealment).decode(lost, quiet)
+            received = iter(Aligned(decoded, sent).repaired(fill))
+        clean = loss_free_frames(sent, fill, quiet)
         for pictures in zip(sent.source.frames(), clean, received, strict=False):
             yield tuple(crop(picture, area) for picture in pictures)
 
     tracks = [
         Track("Source", Path(name).name),
-        Track("Loss-free", Path(settings.stream).name if settings.stream else settings.codec),
+        Track("Loss-free", Path(settings.stream).name if settings.stream else sent.stream.codec),
         Track("Received", f"{lost.mean():.1%} of packets lost", document["frames"]["missing"]),
     ]
     areas = lost_areas(sent, lost)
@@ -178,9 +178,7 @@ def _recorded(
 
 def _check_start(track_set: TrackSet, count: int, source: Path, folder: Path) -> None:
     if any(len(column) != count for column in track_set.recorded.values()):
-        raise AvqaError(
-            f"{folder / outputs.FRAMES}: does not have a row for each of {count:,} frames"
-        )
+        raise AvqaError(f"{folder / FRAMES}: does not have a row for each of {count:,} frames")
     problem = f"{source}: is not the source that {folder} was made from; give --source FILE"
     first = next(track_set.frames(), None)
     if first is None or track_set.count != count or len({f.luma.shape for f in first}) > 1:

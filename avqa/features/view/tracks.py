@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from avqa.align import repair
 from avqa.errors import AvqaError
-from avqa.experiment.aligner import align_pair
-from avqa.experiment.lost_areas import LostAreas
+from avqa.experiment.aligner import Aligner
 from avqa.experiment.score import restore
-from avqa.experiment.send import open_source
-from avqa.inputs.opening import Workspace
+from avqa.inputs.opening import Inputs
 from avqa.inputs.pair import in_one_format, open_pair
+from avqa.results.lost_areas import LostAreas
+from avqa.settings.groups import AlignmentSettings
 from avqa.video.frame import Frame, Video, VideoFormat
 from avqa.video.geometry import cropped
 
@@ -53,25 +53,29 @@ class TrackSet:
 
 
 def of_videos(
-    space: Workspace, names: Sequence[str], freeze_files: Sequence[str | None] = ()
+    names: Sequence[str],
+    settings: AlignmentSettings,
+    inputs: Inputs,
+    freeze_files: Sequence[str | None] = (),
 ) -> TrackSet:
     """The others are aligned with the first, by their `freeze_files` where they have any."""
     tracks, videos = [Track("A", Path(names[0]).name)], list[Video]()
     for index, name in enumerate(names[1:]):
         frozen = freeze_files[index] if freeze_files else None
-        settings = replace(space.settings, freeze_file=frozen)
-        source, video, missing = _aligned(replace(space, settings=settings), names[0], name)
+        source, video, missing = _aligned(
+            names[0], name, replace(settings, freeze_file=frozen), inputs
+        )
         tracks.append(Track("BC"[index], Path(name).name, missing))
         videos = [*(videos or [source]), video]
     if not videos:
-        video = open_source(space, names[0])
-        videos = [replace(video, expected_length=space.length(video))]
+        video = inputs.open_source(names[0])
+        videos = [replace(video, expected_length=video.length(inputs.monitor))]
     if len(videos) == 3:  # Each pair has one format, but the two may differ.
         width = min(video.format.width for video in videos)
         a, b, c = (cropped(video, width, video.format.height) for video in videos)
-        a, c = in_one_format(a, c, space.monitor)
-        a, b = in_one_format(a, b, space.monitor)
-        videos = [a, b, in_one_format(a, c, space.monitor)[1]]
+        a, c = in_one_format(a, c, inputs.monitor)
+        a, b = in_one_format(a, b, inputs.monitor)
+        videos = [a, b, in_one_format(a, c, inputs.monitor)[1]]
     count = min(video.expected_length or 0 for video in videos)
     if not count:
         raise AvqaError(f"{names[0]}: has no frames")
@@ -82,14 +86,17 @@ def of_videos(
     return TrackSet(tracks[0].name, tracks, videos[0].format, count, frames)
 
 
-def _aligned(space: Workspace, reference: str, name: str) -> tuple[Video, Video, Frames]:
+def _aligned(
+    reference: str, name: str, settings: AlignmentSettings, inputs: Inputs
+) -> tuple[Video, Video, Frames]:
     """The two as `score` compares them, and the frames that the second lacks."""
-    pair, alignment = align_pair(space, open_pair(space, reference, name))
-    source, video = pair.comparable(space.monitor, scale=space.settings.scale)
-    restore(space, video, alignment)  # Its objections come before the server starts.
-    space.monitor.note(f"{name}: aligned by {alignment.facts.method} ({alignment.facts.reason})")
+    pair = open_pair(inputs, reference, name, settings.stamp)
+    pair, alignment = Aligner(settings, inputs).align_pair(pair)
+    source, video = pair.comparable(inputs.monitor, scale=inputs.settings.scale)
+    restore(video, alignment, settings.fill)  # Its objections come before the server starts.
+    inputs.monitor.note(f"{name}: aligned by {alignment.facts.method} ({alignment.facts.reason})")
     count = alignment.count
-    restored = Video(name, video.format, lambda: restore(space, video, alignment)[0], count)
+    restored = Video(name, video.format, lambda: restore(video, alignment, settings.fill)[0], count)
     return (
         replace(source, expected_length=count),
         restored,

@@ -2,17 +2,18 @@
 
 import ipaddress
 import struct
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dpkt
 
 from avqa.errors import AvqaError
+from avqa.network.capture.links import LINKS, is_fragment
 from avqa.support.monitor import Monitor, plural
 
 _PCAPNG = b"\n\r\r\n"
-_MAGIC = (
+CAPTURE_SIGNATURES = (
     _PCAPNG,
     *(m[::way] for m in (b"\xa1\xb2\xc3\xd4", b"\xa1\xb2\x3c\x4d") for way in (1, -1)),
 )
@@ -28,29 +29,10 @@ class Datagram(NamedTuple):
     """Whether the capture kept only its start."""
 
 
-def is_capture(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in _MAGIC
-
-
 def endpoint(address: bytes, port: int) -> str:
     """'192.0.2.1:5004' or '[2001:db8::1]:5004'."""
     text = ipaddress.ip_address(address)
     return f"{text}:{port}" if text.version == 4 else f"[{text}]:{port}"
-
-
-def _bare_ip(frame: bytes) -> Any:
-    return (dpkt.ip6.IP6 if frame[0] >> 4 == 6 else dpkt.ip.IP)(frame)
-
-
-# For each link type, the way from a frame to its IP packet.
-_LINKS: dict[int, Callable[[bytes], Any]] = {
-    1: lambda frame: dpkt.ethernet.Ethernet(frame).data,
-    113: lambda frame: dpkt.ethernet.Ethernet(bytes(12) + frame[14:]).data,  # Linux cooked
-    276: lambda frame: dpkt.ethernet.Ethernet(bytes(12) + frame[:2] + frame[20:]).data,
-    **dict.fromkeys((0, 108), lambda frame: _bare_ip(frame[4:])),  # BSD loopback
-    **dict.fromkeys((12, 14, 101, 228, 229), _bare_ip),
-}
 
 
 def read_datagrams(path: Path, name: str, monitor: Monitor) -> Iterator[Datagram]:
@@ -61,7 +43,7 @@ def read_datagrams(path: Path, name: str, monitor: Monitor) -> Iterator[Datagram
             is_ng = file.read(4) == _PCAPNG
             file.seek(0)
             reader = (dpkt.pcapng.Reader if is_ng else dpkt.pcap.Reader)(file)
-            if (unwrap := _LINKS.get(reader.datalink())) is None:
+            if (unwrap := LINKS.get(reader.datalink())) is None:
                 raise AvqaError(f"{name}: link type {reader.datalink()} is not one that avqa reads")
             for time_s, frame in reader:
                 records += 1
@@ -70,7 +52,7 @@ def read_datagrams(path: Path, name: str, monitor: Monitor) -> Iterator[Datagram
                     udp = ip.data
                 except _DPKT_ERRORS:
                     continue
-                if _is_fragment(ip):
+                if is_fragment(ip):
                     fragments += 1
                 elif isinstance(udp, dpkt.udp.UDP):
                     route, data = (ip.src, udp.sport, ip.dst, udp.dport), bytes(udp.data)
@@ -82,12 +64,6 @@ def read_datagrams(path: Path, name: str, monitor: Monitor) -> Iterator[Datagram
             monitor.warn(f"{name}: is cut short or corrupt after {plural(records, 'packet')}")
     if fragments:
         monitor.warn(f"{name}: left out {plural(fragments, 'IP fragment')}; they count as lost")
-
-
-def _is_fragment(ip: Any) -> bool:
-    if isinstance(ip, dpkt.ip.IP):
-        return bool(ip.mf or ip.offset)
-    return isinstance(ip, dpkt.ip6.IP6) and dpkt.ip.IP_PROTO_FRAGMENT in ip.extension_hdrs
 
 
 def write_capture(path: Path, datagrams: Iterable[tuple[float, bytes]]) -> None:

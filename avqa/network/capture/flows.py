@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.index import Marks, Table
+from avqa.codec.registry import CODEC_NAMES, all_codecs, codec_named, codec_titles
 from avqa.errors import AvqaError
 from avqa.network import rtp
 from avqa.network.capture.files import Datagram, endpoint, read_datagrams
@@ -28,7 +29,7 @@ ROW = np.dtype(
     ]
 )
 _ROW = struct.Struct("<qdIBqi")
-VIDEO_KINDS = ("h264", "hevc", "ts")
+VIDEO_KINDS = (*CODEC_NAMES, "ts")
 _SAMPLE = 200
 
 
@@ -56,7 +57,7 @@ class Flow:
         votes = self._votes[packet.payload_type]
         votes["bytes"] += len(payload)
         if payload and votes["all"] < _SAMPLE:
-            kinds = [codec for codec in rtp.SYNTAX if rtp.looks_like(payload, codec)]
+            kinds = [codec.name for codec in all_codecs() if codec.payload.looks_like(payload)]
             votes.update(["all", *(["ts"] if ts_in(payload) else kinds)])
             self._first_bytes.add(payload[0])
 
@@ -74,7 +75,9 @@ class Flow:
     def kind(self) -> str:
         """One of `VIDEO_KINDS`, encrypted or other."""
         votes = self._votes[self.payload_type]
-        for kind in ("ts", *(("hevc", "h264") if self.payload_type >= 35 else ())):
+        # The longer a header, the less likely it is to fit by chance.
+        codecs = sorted(all_codecs(), key=lambda codec: -codec.payload.header_bytes)
+        for kind in ("ts", *(codec.name for codec in codecs if self.payload_type >= 35)):
             if votes[kind] > 0.8 * votes["all"]:
                 return kind
         # Every codec starts its payloads with a header that takes few values.
@@ -149,7 +152,7 @@ class Capture:
             if flow.kind == "ts":
                 file.writelines(ts_in(payload) for _, payload in payloads)
             else:
-                for number, unit in rtp.depacketize(payloads, flow.kind):
+                for number, unit in codec_named(flow.kind).payload.unpack(payloads):
                     numbers.append(number)
                     offsets.append(file.tell())
                     file.write(b"\0\0\0\1" + unit)
@@ -179,8 +182,8 @@ class Capture:
             )
         if flow.kind not in VIDEO_KINDS:
             raise AvqaError(
-                f"{self.name}: payload type {flow.payload_type} holds no H.264, HEVC or MPEG-TS; "
-                "it is another codec, or encrypted"
+                f"{self.name}: payload type {flow.payload_type} holds no "
+                f"{', '.join(codec_titles())} or MPEG-TS; it is another codec, or encrypted"
             )
         if flow.cut:
             monitor.warn(f"{self.name}: {plural(flow.cut, 'packet')} cut short count as lost")

@@ -1,0 +1,49 @@
+"""H.264, with x264 as its encoder and RFC 6184 as its payload format."""
+
+from avqa.bitstream.h264 import H264Parser
+from avqa.bitstream.mend.h264 import H264Mender
+from avqa.bitstream.payloads import NalPayloads
+from avqa.codec.encoding import Encoding
+from avqa.codec.interface import Codec
+from avqa.codec.x26x import Parameters, X26x, slice_count
+from avqa.errors import AvqaError
+from avqa.video.frame import VideoFormat
+
+
+class _X264(X26x):
+    name, defaults = "x264", dict[str, object]()
+
+    def check(self, encoding: Encoding) -> None:
+        if encoding.bframes and encoding.qp == 0:
+            raise AvqaError("--qp 0 is lossless, and x264 then writes no B frames; drop --bframes")
+
+    def _special(self, format: VideoFormat, encoding: Encoding, own: Parameters) -> Parameters:
+        params: Parameters = {"cpu-independent": 1}
+        if encoding.slices == "row":
+            return params | {"slice-max-mbs": -(-format.width // 16)}
+        if encoding.slices.endswith("B"):
+            return params | {"slice-max-size": int(encoding.slices[:-1])}
+        return params | {"slices": slice_count(encoding.slices, format, 16)}
+
+
+class _Payloads(NalPayloads):
+    header_bytes, shift, mask, aggregate, fragment = 1, 0, 0x1F, 24, 28
+    usual_types = frozenset((1, 5, 6, 7, 8, 9, 10, 11, 12, 14, 15, 20))
+
+    def _rank(self, unit: bytes) -> int:
+        return -(unit[0] & 0x60)  # The highest importance.
+
+
+CODEC = Codec(
+    name="h264",
+    title="H.264",
+    suffixes=(".264", ".h264", ".jsv", ".avc"),
+    encoder=_X264(),
+    parser=H264Parser,
+    mender=H264Mender,
+    payload=_Payloads(),
+    conceals=True,
+    exports_vectors=True,
+    is_prompt=True,
+    release=b"\0\0\0\1\x0a",  # The end of a sequence.
+)

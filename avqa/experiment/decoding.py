@@ -1,0 +1,101 @@
+"""How what arrives of a stream becomes pictures. shortcuts.py has quicker ways than the whole."""
+
+from collections.abc import Callable, Iterator
+from itertools import takewhile
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.align import stamps, timestamps
+from avqa.bitstream.index import AccessUnit
+from avqa.codec.decode import Decoder
+from avqa.codec.registry import codec_named
+from avqa.experiment.concealment import loop_for
+from avqa.experiment.transmission import Transmission
+from avqa.network.packets import Mask
+from avqa.settings.groups import ConcealmentSettings
+from avqa.support.monitor import Monitor
+from avqa.video.convert import as_format
+from avqa.video.frame import Frame, Video
+from avqa.video.orientation import upright
+
+if TYPE_CHECKING:
+    from avqa.codec.inloop import Loop
+
+_MOST_REORDERING = 32
+
+
+class Decoded(NamedTuple):
+    video: Video
+    """In the order of output, timed as the source, and in its format but for any margin."""
+    loop: "Loop | None" = None
+    """Where a method of ours conceals."""
+    plain: NDArray[np.bool_] | None = None
+    """By frame: whether the stamp is plain in a picture that is `known_as` it."""
+
+
+class Decoding(Protocol):
+    """Every kind gives exactly the pictures that `Whole` gives."""
+
+    @property
+    def sent(self) -> Transmission: ...
+
+    def decode(self, lost: Mask, monitor: Monitor, end: int | None = None) -> Decoded:
+        """Lazily. The stream is taken to stop where it comes to frame `end`."""
+
+
+class Whole:
+    """Decodes all that arrives."""
+
+    def __init__(self, sent: Transmission, settings: ConcealmentSettings) -> None:
+        self.sent, self._settings = sent, settings
+
+    def decode(self, lost: Mask, monitor: Monitor, end: int | None = None) -> Decoded:
+        sent, codec = self.sent, codec_named(self.sent.stream.codec)
+        if loop := loop_for(sent, lost, self._settings):
+            # Our methods get no remains of a slice, as none can tell how far they decode rightly.
+            video = decoded_by(
+                loop, lambda: before(end, sent.packets.whole_units(lost)), sent, monitor
+            )
+            return Decoded(video, loop)
+        if not codec.conceals and lost.any():
+            monitor.note(
+                f"FFmpeg does not conceal {codec.title}: a lost area shows an older picture, or "
+                "grey; --conceal best does"
+            )
+        return Decoded(
+            decoded_by(None, lambda: before(end, sent.packets.deliver(lost)), sent, monitor)
+        )
+
+
+def before(end: int | None, units: Iterator[AccessUnit]) -> Iterator[AccessUnit]:
+    return units if end is None else takewhile(lambda unit: unit.frame < end, units)
+
+
+def decoded_by(
+    decoder: "Decoder | Loop | None",
+    units: Callable[[], Iterator[AccessUnit]],
+    sent: Transmission,
+    monitor: Monitor,
+) -> Video:
+    """As `Decoded.video`. Without a `decoder`, each reading takes a fresh one of FFmpeg's."""
+    stream, source, coded = sent.stream, sent.source.format, sent.coded_format
+
+    def frames() -> Iterator[Frame]:
+        fps, chosen = float(coded.fps), decoder or Decoder(stream.codec)
+        if isinstance(chosen, Decoder):
+            pictures = chosen.frames(units(), stream.name, coded, monitor, resizing=sent.resizing)
+        else:
+            pictures = chosen.frames(units(), stream, coded)
+        for frame in pictures:
+            number = timestamps.number_at(frame, fps)
+            if number is None:
+                yield frame
+            elif 0 <= (number := number - sent.first_frame) < sent.count:
+                yield Frame(frame.planes, number / fps)
+            elif number > sent.count + _MOST_REORDERING:
+                return
+
+    video = upright(Video(stream.name, coded, frames), stream.display_matrix, Monitor())
+    return as_format(video, stamps.stamped_format(sent.stamp, source) if sent.stamp else source)

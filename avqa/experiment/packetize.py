@@ -1,0 +1,64 @@
+"""From a coded stream to the packets of a transport, and those as a file."""
+
+from dataclasses import replace
+from fractions import Fraction
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from avqa.codec.decode import stated_format
+from avqa.codec.mux import write_stream
+from avqa.errors import AvqaError
+from avqa.inputs.streams import Coded, open_coded
+from avqa.network.capture.files import write_capture
+from avqa.network.packets import Mask, Packets, as_nal_units
+from avqa.network.rtp import as_rtp
+from avqa.network.ts import as_ts
+from avqa.settings.groups import PacketSettings
+from avqa.support.files import new_file
+from avqa.support.monitor import Monitor
+
+
+def packetize(
+    coded: Coded,
+    settings: PacketSettings,
+    scratch: Path,
+    *,
+    fps: Fraction | None,
+    with_headers: bool = False,
+) -> Packets:
+    """The packets of the settings' transport. A stream that came as TS is sent as that TS.
+
+    `fps` is for a stream that states none, and `with_headers` makes packets of bare parameter sets.
+    """
+    stream = coded.stream
+    if settings.transport == "nal":
+        return as_nal_units(stream, with_headers=with_headers)
+    if settings.transport == "rtp":
+        return as_rtp(stream, settings.mtu)
+    if coded.ts is None:
+        muxed = new_file(scratch, ".ts")
+        write_stream(muxed, ".ts", stream, stated_format(stream, fps), stream.access_units())
+        coded = open_coded(muxed, stream.name, scratch, Monitor())
+        pictures = coded.stream.pictures
+        if coded.ts is None or len(pictures) != len(stream.pictures):
+            raise AvqaError(f"{stream.name}: FFmpeg could not put it into a transport stream")
+        # The muxer may have added delimiters, which moves the units but not the pictures.
+        for column in ("frame", "is_hidden"):
+            pictures[column] = stream.pictures[column]
+        stream = replace(coded.stream, fps=stream.fps, display_matrix=stream.display_matrix)
+    return as_ts(stream, coded.ts, settings.mtu)
+
+
+def write_datagrams(path: Path, suffix: str, packets: Packets, lost: Mask, fps: Fraction) -> None:
+    """The datagrams that arrive: end to end in a .ts file, or with their times in a .pcap file."""
+    datagrams = compress(packets.datagrams(fps), ~lost)
+    if suffix == ".ts":
+        with path.open("wb") as file:
+            file.writelines(datagrams)
+        return
+    stream = packets.stream
+    sent_before = np.cumsum(~stream.pictures["is_second_field"]) - 1
+    times_s = sent_before[stream.units["picture"][packets.table["first_unit"][~lost]]] / float(fps)
+    write_capture(path, zip(times_s.tolist(), datagrams, strict=True))

@@ -1,0 +1,96 @@
+"""What a run leaves behind: its result, its files and its page."""
+
+import numpy as np
+
+from avqa.align.freeze_file import write_freeze_file
+from avqa.codec.mux import write_annex_b
+from avqa.experiment.deliver import Delivery
+from avqa.experiment.loss_free import LossFree
+from avqa.experiment.lost_areas import lost_areas
+from avqa.experiment.packetize import write_datagrams
+from avqa.experiment.scorer import Scorer
+from avqa.experiment.send import stamp_share
+from avqa.experiment.transmission import Transmission
+from avqa.experiment.trial import Trial
+from avqa.metrics.worst import WorstFrames
+from avqa.network.packets import Mask
+from avqa.results import tables
+from avqa.results.folder import FRAMES, FREEZE, PACKETS, STREAMS, VIDEO, ResultFolder
+from avqa.results.page_details import PageDetails, Reporter
+from avqa.results.types import RunResult, count_packets, describe_stream, describe_video
+from avqa.settings.commands import COMMAND_SETTINGS
+from avqa.settings.groups import Settings
+from avqa.support.monitor import Monitor
+
+
+class RunRecord:
+    def __init__(
+        self, folder: ResultFolder, command: str, save_video: bool, reporter: Reporter | None
+    ) -> None:
+        self._folder, self._command, self._reporter = folder, command, reporter
+        self._video_path = folder.stage / VIDEO if save_video else None
+        self._worst = WorstFrames() if reporter else None
+
+    def scorer(self, sent: Transmission, metrics: tuple[str, ...], fill: str) -> Scorer:
+        """One that also keeps what the files and the page need of the frames."""
+        return Scorer(
+            sent, metrics, LossFree(sent, metrics, fill), True, self._worst, self._video_path
+        )
+
+    def finish(
+        self,
+        sent: Transmission,
+        delivery: Delivery,
+        trial: Trial,
+        settings: Settings,
+        monitor: Monitor,
+    ) -> RunResult:
+        used = settings.changed(
+            align=sent.alignment.method,
+            stamp=sent.stamp if sent.encoding else settings.alignment.stamp,
+            fill=settings.alignment.filling,
+        )
+        result = RunResult(
+            settings=used.to_dict(COMMAND_SETTINGS["run"]),
+            source=describe_video(sent.source.name, sent.source.format),
+            stream=describe_stream(sent.stream, sent.coded_format, stamp_share(sent, monitor)),
+            packets=count_packets(sent.packets, *delivery),
+            concealment=trial.concealment,
+            alignment=sent.alignment,
+            frames=trial.frames,
+            scores=trial.scores,
+            playback=trial.playback,
+            notes=monitor.notes,
+            warnings=monitor.warnings,
+        )
+        folder, lost = self._folder, delivery.lost
+        if folder.is_kept:
+            _write_streams(folder, sent, lost)
+        if self._reporter and self._worst:
+            areas, keys = lost_areas(sent, lost), sent.key_frames
+            details = PageDetails(self._command, sent.scored_area, self._worst, areas, keys)
+            result.files.extend(self._reporter(result, details, folder))
+        if folder.is_kept:
+            _write_tables(folder, sent, result)
+        result.files[:0] = folder.publish(result.to_dict())
+        return result
+
+
+def _write_streams(folder: ResultFolder, sent: Transmission, lost: Mask) -> None:
+    packets, nothing = sent.packets, np.zeros_like(lost)
+    before, after = map(folder.add, STREAMS[sent.stream.codec])
+    write_annex_b(before, sent.stream.access_units())
+    write_annex_b(after, packets.deliver(lost))
+    if packets.transport == "ts":
+        for name, mask in zip(STREAMS["ts"], (nothing, lost), strict=True):
+            write_datagrams(folder.add(name), ".ts", packets, mask, sent.coded_format.fps)
+
+
+def _write_tables(folder: ResultFolder, sent: Transmission, result: RunResult) -> None:
+    packets, lost, first = sent.packets, result.packets.is_lost, sent.first_frame
+    by_frame = tables.transmission_columns(packets, lost, slice(first, first + sent.count))
+    if result.concealment:
+        by_frame = {**by_frame, "concealed": result.concealment.shares}
+    tables.write_csv(folder.add(FRAMES), tables.frame_columns(result, by_frame))
+    tables.write_csv(folder.add(PACKETS), tables.packet_columns(packets, lost, first))
+    write_freeze_file(folder.add(FREEZE), result.frames.missing)

@@ -1,0 +1,97 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import spearmanr
+
+from avqa.features.importance.fit import fit, rank_correlation
+from tests.helpers import PAN, clip, column, ffmpeg, write_y4m
+
+IBBP = ("--gop", 15, "--bframes", 2, "--slices", "row", "--frames", 30)
+
+
+def logistic(x):
+    return 1 / (1 + np.exp(-x))
+
+
+def test_features_of_a_pan_whose_motion_is_known(cli):
+    first = clip(PAN)[0]
+    frames = [
+        np.vstack((np.roll(first[:144], -2 * n, axis=1), first[144:] * 0 + 128)) for n in range(16)
+    ]
+    write_y4m("pan.y4m", frames)
+    cli.json("encode", "pan.y4m", *IBBP[:6], "--qp", 20, "--encoder-params", "ref=1", "-o", "s.264")
+    document = cli.json("importance", "s.264", "--by", "frame")
+    rows = document["rows"]
+    assert "".join(row["type"] for row in rows[:7]) == "IBBPBBP"
+    assert [row["TMDR"] for row in rows[:7]] == [15, 1, 1, 12, 1, 1, 9]
+    assert [row["MeanQP"] for row in rows[:4]] == [17, 22, 22, 20]
+    assert rows[3]["MeanMotX"] == pytest.approx(4 * 2 * 3, rel=0.12)  # Quarters, over three frames.
+    assert abs(rows[3]["MeanMotY"]) < 1
+    assert (rows[0]["NumIntraMB"], rows[3]["NAL_num"], rows[3]["Area"]) == (99, 9, 1)
+    assert sum(rows[1][f"Num{mode}MB"] for mode in ("Intra", "Inter", "Direct", "Skip")) == 99
+    moved = np.square(frames[3][:144] - frames[0][:144].astype(float)).mean()
+    assert rows[3]["CopyError"] == pytest.approx(moved, rel=0.05)
+    flags = ("IsFreezeByJM", "IsJumpByJM", "IsFreezeByFFMPEG", "IsJumpByFFMPEG", "IsInterpolation")
+    found = ["".join(f"{rows[n][flag]:.0f}" for flag in flags) for n in (1, 2, 3, 4, 5)]
+    assert found == ["10100", "01010", "00000", "10001", "01001"]
+    assert rows[3]["visibility_mean"] is None
+    b = rows[4]  # Table 3.5, for a B frame that freezes in JM and is interpolated in FFmpeg.
+    logit = -3.7488 + 0.094095 * b["MeanMotM"] - 1.5806e-3 * b["VarMotY"] - 0.091844 * b["MeanMotA"]
+    logit += 0.079889 * np.log(b["VarRSENGY"] + 1e-7) - 7.1111e-4 * b["VarMotX"]
+    logit += 9.4269e-3 * b["MaxMotM"] - 2.7974e-3 * b["MaxMotY"]
+    assert b["visibility_max"] == pytest.approx(logistic(logit), abs=2e-6)
+    assert "176x144" in document["warnings"][0]
+
+    rows = cli.json("importance", "s.264")["rows"]
+    assert [row["DevFromCenter"] for row in rows[:9]] == [4, 3, 2, 1, 0, 1, 2, 3, 4]
+    size = (
+        8 * rows[2]["bytes"]
+    )  # Table 2.3, with the thesis's own 2.0576 for a slice of an I frame.
+    logit = -4.1445 + 2.0576 - (15 * 5.1068e-8 + 6.0151e-5) * size
+    assert rows[2]["thesis_vqm"] == pytest.approx(logistic(logit), rel=1e-3)
+
+
+@pytest.mark.parametrize("transport", ["nal", "ts"])
+def test_measuring_gives_what_a_run_that_drops_the_packet_gives(cli, transport):
+    cli.json(
+        "encode", PAN, "--gop", 12, "--bframes", 2, "--slices", 2, "--frames", 24, "-o", "s.264"
+    )
+    ffmpeg("-i", "s.264", "clean.y4m")
+    rows = cli.json("importance", "s.264", "--transport", transport, "--measure")["rows"]
+    for packet in (3, 5, len(rows) // 2 + 1, len(rows) - 2):
+        flags = ("--transport", transport, "--drop-packets", packet, "--metrics", "psnr,vqm")
+        result = cli.json("run", "clean.y4m", "--stream", "s.264", *flags, "-o", "out")
+        total = sum(column("out/frames.csv", "total_mse_y"))
+        assert rows[packet]["measured_mse"] == pytest.approx(total, abs=1e-6)
+        worst = result["scores"]["total"]["vqm"]["max"]
+        assert rows[packet]["measured_vqm"] == pytest.approx(worst, abs=1e-6)
+
+
+@pytest.mark.reports
+def test_a_fitted_model_is_saved_used_and_shown(cli, browse):
+    cli.json("encode", PAN, "--slices", 3, "--gop", 12, "--frames", 24, "-o", "s.264")
+    cli.json("importance", "s.264", "--fit", "m.json", "-o", "out")
+    predicted = [
+        row["predicted_vqm"] for row in cli.json("importance", "s.264", "--model", "m.json")["rows"]
+    ]
+    assert spearmanr(predicted, column("out/importance.csv", "measured_vqm"))[0] > 0.6
+    page = browse(Path("out/report.html"))
+    assert page.locator("h2").all_inner_texts()[:2] == ["Predicted damage", "Measured damage"]
+    model = json.loads(Path("m.json").read_text())
+    model["terms"][1]["factors"] = ["Nonsense"]
+    for text, cause in ((json.dumps(model), "no feature"), ("[1]", "is not a model")):
+        Path("m.json").write_text(text)
+        assert cause in cli.error("importance", "s.264", "--model", "m.json")
+
+
+def test_selection_finds_a_planted_product():
+    random = np.random.default_rng(0)
+    features = {name: random.random(400) for name in ("TMDR", "a", "b", "c")}
+    truth = logistic(-3 + 2 * features["a"] * features["c"] + random.normal(0, 0.05, 400))
+    (_, intercept), (term, coefficient), *_ = fit(features, truth).model.terms
+    assert term == ("a", "c")
+    assert (intercept, coefficient) == pytest.approx((-3, 2), abs=0.1)
+    ties = features["a"].round(1)
+    assert rank_correlation(ties, truth) == pytest.approx(spearmanr(ties, truth)[0])
