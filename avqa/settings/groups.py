@@ -4,7 +4,7 @@ A setting's name is its flag and its keyword, so no two groups have one in commo
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from fractions import Fraction
 from operator import attrgetter
 from typing import Any, Literal, Self
@@ -220,7 +220,7 @@ class Settings:
 
     def __getitem__(self, name: str) -> Any:
         """The setting of that name, whichever group has it."""
-        return attrgetter(_PATHS[name])(self)
+        return _GETTERS[name](self)
 
     def changed(self, **changes: object) -> Self:
         """With other values for these settings, which are not checked."""
@@ -249,12 +249,17 @@ def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, str, Spec]]:
 
 def _replaced(group: Any, path: str, value: object) -> Any:
     name, _, rest = path.partition(".")
-    return replace(group, **{name: _replaced(getattr(group, name), rest, value) if rest else value})
+    # `dataclasses.replace` would be a fifth of the time that planning a large study takes.
+    copy = object.__new__(type(group))
+    vars(copy).update(vars(group))
+    vars(copy)[name] = _replaced(getattr(group, name), rest, value) if rest else value
+    return copy
 
 
 DEFAULTS = Settings()
 SPECS = {name: spec for name, _, spec in _walk(Settings)}
 _PATHS = {name: path for name, path, _ in _walk(Settings)}
+_GETTERS = {name: attrgetter(path) for name, path in _PATHS.items()}
 
 
 def names_in(*groups: str, without: Iterable[str] = ()) -> tuple[str, ...]:

@@ -92,9 +92,9 @@ def _check_network(s: NetworkSettings) -> None:
         )
     models = {"loss": s.loss, "netem": s.netem, "loss_trace": s.trace.loss_trace}
     _at_most_one([name for name, value in models.items() if value])
-    for name, value in vars(s.trace).items():
-        if not s.trace.loss_trace and value != DEFAULTS[name]:
-            raise AvqaError(f"{flag(name)} says how to read --loss-trace; give that too")
+    if not s.trace.loss_trace and s.trace != DEFAULTS.network.trace:
+        name = next(name for name, value in vars(s.trace).items() if value != DEFAULTS[name])
+        raise AvqaError(f"{flag(name)} says how to read --loss-trace; give that too")
 
 
 def _check_packets(s: PacketSettings) -> None:
