@@ -1,4 +1,4 @@
-"""Tables 4.1 and 4.2 of Chang's thesis: concealing lost I frames, and what sharing costs."""
+"""Tables 4.1 and 4.2 of Chang (2014): concealing lost I frames, and what sharing costs."""
 
 import csv
 import json

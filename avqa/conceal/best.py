@@ -1,6 +1,6 @@
 """A blend of many guesses at each lost cell, weighted by a small neural network.
 
-benchmarks/fit_gate.py fits the network, and writes gate.json.
+training/fit_gate.py fits the network, and writes gate.json.
 """
 
 import json

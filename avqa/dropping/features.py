@@ -1,4 +1,4 @@
-"""The features of Chang's thesis (sections 2.2.1 and 3.3.1) and some of ours, for any packets."""
+"""The features of Chang (2014) (sections 2.2.1 and 3.3.1) and some of ours, for any packets."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Logistic models over features and their products: the thesis's three, and fitted ones."""
+"""Logistic models over features and their products: three of Chang (2014), and fitted ones."""
 
 import json
 import math

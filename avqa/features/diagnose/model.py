@@ -1,7 +1,7 @@
 """The fitted model: a small network for each block, and one over time for each frame.
 
 Damage is plainest when it starts and when a key frame ends it, so the second network carries
-evidence forwards and backwards. benchmarks/fit_diagnosis.py fits both.
+evidence forwards and backwards. training/fit_diagnosis.py fits both.
 """
 
 import json

@@ -28,8 +28,8 @@ class Fit(NamedTuple):
 def fit(features: Features, vqm: Values, folds: NDArray[Any] | None = None) -> Fit:
     """Add the term that lowers the cross-validated error most, until none does.
 
-    The error is that of the logits. The thesis's binomial deviance heeds only the worst losses, but
-    a router must rank the mild ones. Without `folds` there are ten random ones, as in the thesis.
+    The error is that of the logits. Chang's binomial deviance heeds only the worst losses, but
+    a router must rank the mild ones. Without `folds` there are ten random ones, as Chang has.
     """
     if len(vqm) < _LEAST_ROWS or np.ptp(vqm.clip(0, 1)) == 0:
         raise AvqaError(f"--fit needs {_LEAST_ROWS} or more packets, whose losses differ in effect")

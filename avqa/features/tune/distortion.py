@@ -1,7 +1,7 @@
 """The expected distortion under random loss with `copy` concealment, from one loss-free decode.
 
-This is the recursion of section 5.1.1 of Chang's thesis: source, propagated and concealment terms
-for each block, carried along the vectors. The thesis adds errors as if they were unrelated, but the
+This is the recursion of section 5.1.1 of Chang (2014): source, propagated and concealment terms
+for each block, carried along the vectors. Chang adds errors as if they were unrelated, but the
 errors of losses in a row point the same way. So the propagated term has two parts here: the mean
 error of each pixel, and the variance around it of each cell.
 """
