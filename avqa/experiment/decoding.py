@@ -36,7 +36,7 @@ class Decoded(NamedTuple):
 
 
 class Decoding(Protocol):
-    """Every kind gives exactly the pictures that `Whole` gives."""
+    """Each picture that any kind gives is exactly the one that `Whole` gives."""
 
     @property
     def sent(self) -> Transmission: ...

@@ -19,7 +19,7 @@ from avqa.support.files import StrPath, local_file, new_file, scratch_folder
 from avqa.support.monitor import Monitor, plural
 from avqa.video.convert import as_yuv
 from avqa.video.frame import Video, VideoFormat
-from avqa.video.raw import RawHints
+from avqa.video.raw import RawHints, open_raw
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,12 @@ class Inputs:
         fps, monitor = self.settings.fps or (like.fps if like else None), self.monitor
         if images := numbered_images(str(self._path(label))):
             return open_images(images, label, monitor, fps=fps, resizing=resizing)
+        if self.is_raw(label):
+            return open_raw(self.local(label), label, hints, monitor)
         found = self._unpacked(label)
         if isinstance(found, Path):
-            if is_raw(found, label, hints) or not is_better_indexed(found, label):
-                return read_video(found, label, hints, monitor, resizing=resizing)
+            if not is_better_indexed(found, label):
+                return read_video(found, label, monitor, fps=hints.fps, resizing=resizing)
             found = open_coded(found, label, self.scratch, monitor).stream
         return decoded_video(found, monitor, fps=fps, resizing=resizing)
 

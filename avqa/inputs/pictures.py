@@ -1,5 +1,6 @@
 """Choosing the reader for a file of pictures, by its content first and its name second."""
 
+from fractions import Fraction
 from pathlib import Path
 
 from avqa.codec.container import Resizing, open_with_ffmpeg
@@ -12,7 +13,7 @@ from avqa.video.frame import Video
 
 def is_raw(path: Path, name: str, hints: raw.RawHints) -> bool:
     """Whether the file holds bare samples: it is named or sized so, and has no known header."""
-    if (kind := sniff(path)) in ("y4m", "container"):
+    if (kind := sniff(path)) in ("y4m", "container", "capture"):
         return False
     is_named_raw = Path(name).suffix.lower() in raw.SUFFIXES
     if not (is_named_raw or hints.size):
@@ -28,13 +29,11 @@ def is_raw(path: Path, name: str, hints: raw.RawHints) -> bool:
 
 
 def read_video(
-    path: Path, name: str, hints: raw.RawHints, monitor: Monitor, *, resizing: Resizing = "refuse"
+    path: Path, name: str, monitor: Monitor, *, fps: Fraction | None, resizing: Resizing
 ) -> Video:
-    """The video in `path`, which messages call `name`."""
-    if is_raw(path, name, hints):
-        return raw.open_raw(path, name, hints, monitor)
+    """The video in a file that has a header. Messages call it `name`."""
     if Path(name).suffix.lower() in raw.SUFFIXES:
         monitor.note(f"{name}: is not raw, despite its name; its own header was used")
     if sniff(path) == "y4m":
         return y4m.open_y4m(path, name, monitor)
-    return open_with_ffmpeg(path, name, monitor, fps=hints.fps, resizing=resizing)
+    return open_with_ffmpeg(path, name, monitor, fps=fps, resizing=resizing)

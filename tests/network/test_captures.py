@@ -120,3 +120,11 @@ def test_a_real_hevc_call_gives_the_published_stream(cli, data):
 def test_real_captures(cli, data, name, kind, count, lost):
     (flow,) = cli.json("inspect", data / "traces/pcap" / name)["flows"]
     assert (flow["kind"], flow["packets"], flow.get("lost")) == (kind, count, lost)
+
+
+@pytest.mark.parametrize("transport", ["rtp", "ts"])
+def test_a_capture_is_never_read_as_raw_samples(cli, packets, transport):
+    cli.json("drop", "s.264", "--transport", transport, "-o", "c.pcap")
+    result = cli.json("score", "s.264", "c.pcap", "--size", "188x140", "--align", "order")
+    assert "ignored --size" in messages(result)
+    assert result["scores"]["total"]["psnr_y"]["min"] == 60

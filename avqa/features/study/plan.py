@@ -53,7 +53,7 @@ class Plan:
 
 
 def make_plan(study: Study, monitor: Monitor) -> Plan:
-    """Check every combination of settings and every trace, and take the digest of every input."""
+    """Check each combination of settings, each trace and model, and take each input's digest."""
     inputs = _Inputs(study.folder)
     variants = [_variant(study, given, inputs, monitor) for given in study.variants()]
     cases, versions = [], json.dumps(fingerprint())
@@ -75,6 +75,8 @@ def _variant(
     settings = checked_settings(study, given)
     if settings.network.trace.loss_trace:
         given = given | inputs.trace_settings(settings, monitor)
+    if name := settings.network.router.model:
+        inputs.check_model(name)
     # Defaults are left out, so that keys outlive the arrival of new settings.
     identity = {
         name: inputs[value].digest if name in FILE_SETTINGS else value
@@ -107,6 +109,12 @@ class _Inputs(dict[str, Input]):
         images = numbered_images(str(path))
         self[name] = Input.of(path, list(images.values()) if images else [path])
         return self[name]
+
+    def check_model(self, name: str) -> None:
+        if name not in self:
+            from avqa.dropping.models import read_model  # It imports kernels.
+
+            read_model(self[name].path, name)
 
     def trace_settings(self, settings: Settings, monitor: Monitor) -> dict[str, str]:
         """Read the trace to check it. For an EvalVid dump, name both files outright."""

@@ -173,3 +173,10 @@ def test_a_mistake_is_reported_before_any_work(cli, study, text, clips, cause):
 def test_a_study_saved_by_notepad(cli, study):
     Path("study.toml").write_text(Path(study(GRID)).read_text(), "utf-16", newline="\r\n")
     assert cli.json("sweep", "study.toml", "--dry-run")["counts"]["trials"] == 12
+
+
+def test_a_bad_model_is_refused_before_any_work(cli, study):
+    Path("m.json").write_text("{}")
+    line = cli.error("sweep", study('reduce = "5%"\nmodel = "m.json"'), "-o", "out")
+    assert "m.json: is not a model" in line
+    assert not Path("out").exists()
