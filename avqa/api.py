@@ -39,6 +39,8 @@ class SharedKeywords(TypedDict, total=False):
 
 class ScoreKeywords(SharedKeywords, total=False):
     freeze_file: StrPath | None
+    register: bool
+    overlap: bool
 
 
 class RunKeywords(SharedKeywords, total=False):

@@ -12,7 +12,7 @@ COLUMNS = {
     "content": {"align": "content"},
     "content, a slice a frame": {"align": "content", "slices": "frame"},
     "content, 2 B frames": {"align": "content", "bframes": 2},
-    "stamp": {"stamp": "margin"},
+    "stamp": {"stamp": "edge"},
 }
 APART = ("akiyo", "screen")
 

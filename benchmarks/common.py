@@ -23,6 +23,7 @@ from avqa.support.monitor import Monitor
 
 DATA = Path(os.environ.get("AVQA_TEST_DATA") or sys.exit("Set AVQA_TEST_DATA."))
 CLIPS = {path.name.split("_")[0]: path for path in sorted((DATA / "clips").iterdir())}
+FOOTAGE = {p.stem: p for p in sorted((DATA / "footage").glob("*.*")) if p.suffix != ".md"}
 TUNING_CLIPS = ("akiyo", "bikes", "carphone", "foreman")  # Concealment is tuned on no others.
 AVQA = [sys.executable, "-m", "avqa"]
 FFMPEG = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-nostdin", "-y"]

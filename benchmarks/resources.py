@@ -9,7 +9,7 @@ import numpy as np
 from common import AVQA, CLIPS, ffmpeg, measure, table
 
 from avqa.align.path import read_numbers
-from avqa.align.signature import Signature
+from avqa.align.signature import DESIGNS, Signature
 from avqa.video.frame import Frame, VideoFormat
 
 
@@ -37,7 +37,7 @@ def content_720p_y4m(folder, frames):
 
 def read_stamps(count):
     """Draw and read the stamps of `count` frames, every tenth of them lost."""
-    signature = Signature(VideoFormat(16, 288), inverted=False)
+    signature = Signature(VideoFormat(16, 288), DESIGNS["edge"])
 
     def frames():
         for number in range(count):

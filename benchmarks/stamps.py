@@ -1,11 +1,16 @@
-"""How often each stamp misplaces a picture, over clips, encodings and loss rates."""
+"""How often each stamp misplaces a picture, over clips, encodings and loss rates.
+
+`stamps.py [extreme] [STAMP ...]`, where `extreme` takes black, white and screen content instead.
+"""
 
 import sys
+import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
+from pathlib import Path
 
-from common import CLIPS, alignments, table
+from common import CLIPS, alignments, ffmpeg, table
 
 from avqa.align import repair
 
@@ -31,13 +36,28 @@ def tally(case):
             counts[stamp, qp, loss, "on time"] += len(truth) - late
             counts[stamp, qp, loss, "late"] += late
             counts[stamp, qp, loss, "misplaced"] += wrong
-        if wrong and stamp == "margin":
+        if wrong and stamp != "pixel":
             print(f"{wrong} misplaced: {keywords}, loss {loss}, seed {seed}", file=sys.stderr)
     return counts
 
 
+def extreme_clips(folder):
+    inputs = {
+        "black": ("-f", "lavfi", "-i", "color=c=black:s=176x144:r=30:d=4"),
+        "white": ("-f", "lavfi", "-i", "color=c=white:s=352x288:r=30:d=2"),
+        "screen": ("-i", CLIPS["screen"], "-vf", "crop=352:288:300:200"),
+    }
+    for name, flags in inputs.items():
+        ffmpeg(*flags, "-pix_fmt", "yuv420p", path := Path(folder, f"{name}.y4m"))
+        yield path
+
+
 if __name__ == "__main__":
-    stamps = sys.argv[1:] or ["margin", "pixel"]
+    scratch = tempfile.TemporaryDirectory()
+    if "extreme" in sys.argv:
+        sys.argv.remove("extreme")
+        GRID["clip"] = list(extreme_clips(scratch.name))
+    stamps = sys.argv[1:] or ["edge", "margin", "pixel"]
     cases = [
         (seed, (stamp, *values))
         for stamp in stamps
@@ -55,7 +75,7 @@ if __name__ == "__main__":
             *(placed_right(stamp, qp, loss) for loss in LOSSES),
         ]
         for stamp in stamps
-        for qp in (["all"] if stamp == "margin" else GRID["qp"])
+        for qp in (["all"] if stamp != "pixel" else GRID["qp"])
     ]
     for kind in ("on time", "late", "misplaced"):
         counts = (f"{total[stamps[0], 'all', loss, kind]:,}" for loss in LOSSES)

@@ -21,6 +21,16 @@ def data():
     return Path(folder).resolve()
 
 
+@pytest.fixture(autouse=True)
+def faults_raise(monkeypatch):
+    """Else an unforeseen exception would pass for a refusal, as both exit with 2."""
+
+    def reraise(error):
+        raise error
+
+    monkeypatch.setattr("avqa.cli.main.report_fault", reraise)
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

@@ -63,7 +63,7 @@ def fit_and_judge():
 
     def correlations(clip, name):
         features, vqm, mse, size = data[clip][name]
-        ours = models[clip].predict(features)
+        ours = models[clip].predict_vqm(features)
         pairs = (ours, vqm), (THESIS_VQM.predict(features), vqm), (size, vqm), (ours, mse)
         return [rank_correlation(*pair) or 0 for pair in pairs]  # Datagrams may all have one size.
 

@@ -1,5 +1,6 @@
 """Finding each picture's source frame from the pictures themselves. See docs/alignment.md."""
 
+from array import array
 from collections.abc import Callable, Container, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.align import likeness
+from avqa.align import likeness, loops
 from avqa.align.lattice import CANDIDATES, STEP, Lattice, Step
 from avqa.align.likeness import Features, Thumbnail
 from avqa.align.repair import UNPLACED, Numbers
@@ -32,6 +33,8 @@ SURE = 0.9
 _AHEAD = 12
 _SEARCH_SPAN = 2048
 _FOREIGN, _ALIKE = 0.3, 0.8
+_UNLIKE_TO_ALIKE_DB = (15, 30)
+_MOTIONLESS = 0.02
 
 _KIND = np.dtype(
     [
@@ -40,6 +43,8 @@ _KIND = np.dtype(
         ("is_alike", "?"),
         ("activity", "<f4"),
         ("noise", "<f4"),
+        ("nearest", "<i8"),
+        ("error", "<f4"),  # The logarithm of that to the nearest frame.
     ]
 )
 
@@ -53,6 +58,14 @@ class ContentMatch:
     """For each picture, from 0.5 (another choice is as good) to 1."""
     recognised: int
     """How many pictures look like some frame of the source."""
+    likeness: NDArray[np.float64]
+    """For each picture, from 0 to 1: how well it matches any frame."""
+    is_still: NDArray[np.bool_]
+    """For each frame: whether its change since the one before is lost in the video's noise."""
+    replayed: int
+    """How many pictures without a number play a part of the source out of turn."""
+    period: int | None
+    """After how many frames the source repeats itself, if that leaves the numbers in doubt."""
 
     def contradicts(self, numbers: Numbers, longer_than: int = 0) -> int:
         """How many pictures surely show other frames than these, in runs `longer_than` that."""
@@ -70,10 +83,12 @@ def match_content(
     scratch: Path,
     *,
     whole_lengths: Container[int | None] = (),
+    may_repeat: bool = True,
 ) -> ContentMatch:
     """Number `pictures`, which have the source's size and depth. Each is read once.
 
     Keeping the order is favoured if both have one length, or the pictures one of `whole_lengths`.
+    Where the video `may_repeat` pictures, a copy of the one before shows no frame.
     """
     with ExitStack() as stack:
         thumbnails, prints, steps, beams, again = (
@@ -83,7 +98,10 @@ def match_content(
         def shrunk(frames: Iterable[Frame]) -> Iterable[Thumbnail]:
             return in_parallel(lambda frame: likeness.thumbnail(frame.luma, bits), frames)
 
+        changes, before = array("d"), None
         for thumbnail in shrunk(source):
+            changes.append(np.inf if before is None else likeness.change(thumbnail, before))
+            before = thumbnail
             thumbnails.append(thumbnail)
             prints.append(likeness.fingerprint(thumbnail))
         judge, lattice = _Judge(thumbnails, prints), Lattice(beams, favours_order=False)
@@ -100,8 +118,26 @@ def match_content(
         kinds = np.frombuffer(judge.kinds, _KIND)
         confidence = 1 / (1 + np.exp(-margins / _DOUBT))
         _place_damaged(numbers, confidence, kinds, count)
-        _unplace_frozen(numbers, kinds, judge.activity)
-    return ContentMatch(count, numbers, confidence, int(kinds["is_alike"].sum()))
+        _fill_still_scenes(numbers, np.array(changes) < _MOTIONLESS)
+        if may_repeat:
+            _unplace_frozen(numbers, kinds, judge.activity)
+        period = loops.period(prints, numbers)
+    is_new = ~kinds["is_repeat"]
+    decibels = 10 * np.log10(255**2 / np.expm1(kinds["error"].astype(float)).clip(min=1e-3))
+    return ContentMatch(
+        count,
+        numbers,
+        confidence,
+        int(kinds["is_alike"].sum()),
+        np.interp(decibels, _UNLIKE_TO_ALIKE_DB, (0, 1)),
+        np.array(changes) < _noticeable(0.5, float(np.median(kinds["noise"]))),
+        loops.replayed(numbers[is_new], kinds["nearest"][is_new], kinds["error"][is_new]),
+        period,
+    )
+
+
+def _noticeable(least: float, noise: float) -> float:
+    return least + 0.3 * noise
 
 
 class _Judge:
@@ -150,7 +186,7 @@ class _Judge:
 
         kind = (novelty < 0.75, resemblance < _FOREIGN, resemblance > _ALIKE)
         noise = np.expm1(self._clean_fit)
-        self.kinds += np.array((*kind, picture.activity, noise), _KIND).tobytes()
+        self.kinds += np.array((*kind, picture.activity, noise, nearest, fit[0]), _KIND).tobytes()
         self._follows_own = resemblance >= _FOREIGN
         self._follows_copy = picture.activity == 0 and not is_first
         self._index, self._before, self._nearest_before = self._index + 1, thumbnail, nearest
@@ -218,6 +254,19 @@ def _candidates(hits: list[int], tops: Numbers, index: int, count: int) -> list[
     return sorted(number for number in numbers if 0 <= number < count)
 
 
+def _fill_still_scenes(numbers: Numbers, is_motionless: NDArray[np.bool_]) -> None:
+    """A still scene lacks no frame if the video has pictures to spare for it."""
+    edges = np.flatnonzero(np.diff(is_motionless, prepend=False, append=False))
+    placed = np.flatnonzero(numbers != UNPLACED)
+    frames, places = numbers[placed], np.append(placed, len(numbers))
+    for first, end in zip(edges[::2] - 1, edges[1::2], strict=True):
+        low, high = np.searchsorted(frames, (first, end))
+        start, stop, length = places[low], places[high], end - first
+        if 0 < high - low < length < stop - start:
+            numbers[start:stop] = UNPLACED
+            numbers[start + np.arange(length) * (stop - start) // length] = np.arange(first, end)
+
+
 def _unplace_frozen(
     numbers: Numbers, kinds: NDArray[np.void], source_activity: Callable[[int], float]
 ) -> None:
@@ -228,7 +277,7 @@ def _unplace_frozen(
     activity = kinds["activity"]
     frozen = np.zeros(len(numbers), bool)
     for index in np.flatnonzero(kinds["is_repeat"] & ~kinds["is_foreign"] & (numbers > 0)).tolist():
-        noticeable = (0.5 if activity[index] else 0.05) + 0.3 * kinds["noise"][index]
+        noticeable = _noticeable(0.5 if activity[index] else 0.05, kinds["noise"][index])
         moved = source_activity(int(numbers[index]))
         frozen[index] = moved > max(noticeable, 15 * activity[index])
     # A run of exact copies is frozen as a whole, even where the source pauses.

@@ -60,6 +60,11 @@ def resemblance(first: NDArray[np.int16], second: NDArray[np.int16]) -> float:
     return float(1 - np.square(a - b).mean() / ((a * a + b * b).mean() + 4))
 
 
+def change(picture: Thumbnail, before: Thumbnail) -> float:
+    """The mean squared difference, in 8-bit levels."""
+    return float(squared_distances(picture.reshape(1, -1), before.ravel())[0] / 256 / picture.size)
+
+
 def features(picture: Thumbnail, before: Thumbnail) -> Features:
     """The features of `picture`. For a first frame, `before` is the picture itself."""
     return Features(*_features(picture, before))

@@ -23,7 +23,7 @@ class PixelStamp:
     def draw(self, luma: Plane, number: int) -> None:
         """Draw frame `number`, which the paper counts from 1."""
         if number >= _ALL:
-            raise AvqaError(f"--stamp pixel numbers at most {_ALL:,} frames; use margin or inset")
+            raise AvqaError(f"--stamp pixel numbers at most {_ALL:,} frames; use edge or inset")
         words = np.array([number + 1, (number + 1) ^ _ALL] * 4)
         luma[self._rows, -_BITS:] = (words[:, None] & _WEIGHTS > 0) * (255 << self._shift)
 

@@ -8,6 +8,7 @@ import hashlib
 import math
 from functools import cache
 from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +21,6 @@ BLOCK = 8
 MODULI = (251, 241, 239, 233, 229, 227)
 """Block `b` shows the frame number modulo `MODULI[b]`."""
 
-_COEFFICIENT = 340
-"""Of each of a pattern's two basis functions: three quantiser steps at QP 44."""
 _SPACING = 5
 """Patterns this close in time share no basis function, so none can be predicted from another."""
 
@@ -33,15 +32,32 @@ _FUNCTIONS = len(_BASIS)
 _ANALYSIS = _BASIS.reshape(_FUNCTIONS, -1).copy()
 
 
+class Design(NamedTuple):
+    key: bytes
+    """Shuffles the codebooks."""
+    coefficient: int
+    """Of each of a pattern's two basis functions. At QP 44, a quantiser step is 104."""
+    small_blocks: int = len(MODULI)
+    """How many blocks a small picture gets, where they weigh more."""
+
+
+_SMALL_LINES = 240
+DESIGNS = {
+    "edge": Design(b"avqa stamp 2", 340, small_blocks=4),
+    "margin": Design(b"avqa stamp 1", 340),
+    "inset": Design(b"avqa stamp 1", -340),
+}
+
+
 @cache
-def _codebook(block: int) -> NDArray[np.intp]:
+def _codebook(key: bytes, block: int) -> NDArray[np.intp]:
     """For each residue, its two rows of `_SIGNED_BASIS`."""
 
     def functions(codes: list[tuple[int, int]]) -> set[int]:
         return {row % _FUNCTIONS for code in codes for row in code}
 
     pool = [code for code in combinations(range(2 * _FUNCTIONS), 2) if len(functions([code])) == 2]
-    pool.sort(key=lambda code: hashlib.sha256(b"avqa stamp 1" + bytes((block, *code))).digest())
+    pool.sort(key=lambda code: hashlib.sha256(key + bytes((block, *code))).digest())
     book: list[tuple[int, int]] = []
     for residue in range(MODULI[block]):
         wrapped = max(0, residue + _SPACING + 1 - MODULI[block])
@@ -52,28 +68,26 @@ def _codebook(block: int) -> NDArray[np.intp]:
 
 
 class Signature:
-    """The signature blocks in the rightmost 16 columns of pictures of one format.
+    """The signature blocks in the rightmost 16 columns of pictures of one format."""
 
-    `inverted` flips every pattern's sign, which is how an inset stamp tells itself from a margin.
-    """
-
-    def __init__(self, format: VideoFormat, *, inverted: bool) -> None:
+    def __init__(self, format: VideoFormat, design: Design) -> None:
         # The last macroblock has a block, so a picture's last slice has one however small it is.
         last_top = format.height // BLOCK * BLOCK - BLOCK
-        last_row, steps = (format.height - 1) // 16, len(MODULI) - 1
+        last_row = (format.height - 1) // 16
+        steps = (design.small_blocks if format.height < _SMALL_LINES else len(MODULI)) - 1
         rows = ((2 * step * last_row + steps) // (2 * steps) for step in range(steps + 1))
         self._tops = np.unique([min(16 * row + BLOCK, last_top) for row in rows])
         left = format.width // BLOCK * BLOCK - BLOCK
         self._rows = np.add.outer(self._tops, np.arange(BLOCK))
         self._columns = slice(left, left + BLOCK)
-        self._gain = _COEFFICIENT * (-1 if inverted else 1)
+        self._gain = design.coefficient
         self.bits, self._shift = format.bits, format.bits - 8
         self.moduli = MODULI[: len(self._tops)]
         self._moduli = np.array(self.moduli)[:, None]
         self._blocks = np.arange(len(self.moduli))[:, None]
         # Shorter codebooks repeat their start, and those extra columns are never looked up.
         self._codes = np.array(
-            [np.resize(_codebook(block), (MODULI[0], 2)) for block in range(len(self.moduli))]
+            [np.resize(_codebook(design.key, b), (MODULI[0], 2)) for b in range(len(self.moduli))]
         )
 
     def draw(self, luma: Plane, number: int) -> None:

@@ -1,4 +1,4 @@
-"""The three kinds of stamp: adding one, recognising one, reading it and leaving it out."""
+"""The kinds of stamp: adding one, recognising one, reading it and leaving it out."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -11,29 +11,32 @@ from numpy.typing import NDArray
 from avqa.align import path
 from avqa.align.pixel import PixelStamp
 from avqa.align.repair import Placed
-from avqa.align.signature import BLOCK, STRIP_WIDTH, Signature
+from avqa.align.signature import BLOCK, DESIGNS, STRIP_WIDTH, Signature
 from avqa.errors import AvqaError
-from avqa.video.frame import Frame, Video, VideoFormat
+from avqa.video.frame import Frame, Plane, Video, VideoFormat
 from avqa.video.geometry import even, padded_to_even
 
-KINDS = ("margin", "inset", "pixel")
+DEFAULT = "edge"
+MARGINS = ("edge", "margin")
+"""The kinds that widen the picture."""
+KINDS = (*MARGINS, "inset", "pixel")
 
 
 def fits(kind: str, source: VideoFormat) -> bool:
     """Whether pictures of the source's size have room for the stamp."""
-    return source.height >= BLOCK and (kind == "margin" or source.width > STRIP_WIDTH)
+    return source.height >= BLOCK and (kind in MARGINS or source.width > STRIP_WIDTH)
 
 
 def stamped_format(kind: str, source: VideoFormat) -> VideoFormat:
     """The format of the source once it is stamped."""
-    if kind == "margin":
+    if kind in MARGINS:
         return source.resized(even(source.width) + STRIP_WIDTH, even(source.height))
     return source
 
 
 def scored_width(kind: str | None, source: VideoFormat) -> int:
     """How many of the source's columns the stamp leaves untouched."""
-    return source.width if kind in (None, "margin") else (source.width - STRIP_WIDTH) // 2 * 2
+    return source.width if kind in (None, *MARGINS) else (source.width - STRIP_WIDTH) // 2 * 2
 
 
 def stamp(video: Video, kind: str) -> Video:
@@ -41,7 +44,7 @@ def stamp(video: Video, kind: str) -> Video:
     if not fits(kind, video.format):
         raise AvqaError(f"{video.name}: {video.format.size} is too small for the {kind} stamp")
     format = stamped_format(kind, video.format)
-    source = padded_to_even(video) if kind == "margin" else video
+    source = padded_to_even(video) if kind in MARGINS else video
     marker = PixelStamp(format) if kind == "pixel" else _signature(kind, format)
     kept_width = format.width - (0 if kind == "pixel" else STRIP_WIDTH)
     kept = format.resized(kept_width, format.height)
@@ -52,11 +55,18 @@ def stamp(video: Video, kind: str) -> Video:
             planes = tuple(np.empty(shape, format.dtype) for shape in format.shapes)
             for new, old, (_, columns) in zip(planes, frame.planes, kept.shapes, strict=True):
                 new[:, :columns] = old[:, :columns]
-                new[:, columns:] = grey
+                new[:, columns:] = (
+                    _mirrored(old, new.shape[1] - columns) if kind == "edge" else grey
+                )
             marker.draw(planes[0], number)
             yield frame._replace(planes=planes)
 
     return replace(video, format=format, frames=frames)
+
+
+def _mirrored(plane: Plane, columns: int) -> Plane:
+    """Repeating the last column would leave concealment no texture to tell motion by."""
+    return np.pad(plane[:, -columns:], ((0, 0), (0, columns)), "symmetric")[:, -columns:]
 
 
 def read_stamps(
@@ -78,7 +88,7 @@ def read_stamps(
 
 def plainness(kind: str | None, format: VideoFormat) -> Callable[[Frame, int], bool]:
     """A test of whether a frame's signature shows a number plainly, for `read_stamps`."""
-    if kind not in ("margin", "inset"):
+    if kind not in DESIGNS:
         return lambda frame, number: False
     signature = _signature(kind, format)
     return lambda frame, number: signature.shows_plainly(signature.match(frame.luma), number)
@@ -88,6 +98,13 @@ def find_stamp(video: Video, pictures: int | None, kinds: Iterable[str] = KINDS)
     """The kind of stamp that the first `pictures` (None for all) carry, if any."""
     finder = StampFinder(video.format, kinds)
     return next(filter(None, map(finder.kind_after, islice(video.frames(), pictures))), None)
+
+
+def named_or_found(video: Video, named: str | None, pictures: int | None) -> str | None:
+    """The kind of stamp to read. Either name of a margin stands for both."""
+    if named in MARGINS:
+        return find_stamp(video, pictures, MARGINS) or named
+    return named or find_stamp(video, pictures)
 
 
 class StampFinder:
@@ -102,9 +119,9 @@ class StampFinder:
         return next((k for k, f in self._finders.items() if f.is_convinced_by(frame)), None)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _signature(kind: str, format: VideoFormat) -> Signature:
-    return Signature(format, inverted=kind == "inset")
+    return Signature(format, DESIGNS[kind])
 
 
 class _Finder:

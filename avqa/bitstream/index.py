@@ -59,6 +59,8 @@ class Marks(NamedTuple):
     offsets: NDArray[np.int64]
     times_s: NDArray[np.float64]
     is_hidden: NDArray[np.bool_]
+    gaps: tuple[int, ...] = ()
+    """The offsets before which its counters show that packets were lost."""
 
 
 class AccessUnit(NamedTuple):
@@ -85,6 +87,8 @@ class Stream:
     fps: Fraction | None = None
     """By its container."""
     display_matrix: bytes | None = None
+    gaps: tuple[int, ...] = ()
+    """As `Marks.gaps`."""
 
     @property
     def frames(self) -> Table:
@@ -165,7 +169,9 @@ def index_stream(path: Path, name: str, codec: str, parser: Parser, marks: Marks
         pictures["frame"] = _display_order(pictures)
         if marks and len(marks.offsets):
             _mark(units, pictures, marks)
-    return Stream(path, name, codec, builder.geometry, units, pictures)
+    return Stream(
+        path, name, codec, builder.geometry, units, pictures, gaps=marks.gaps if marks else ()
+    )
 
 
 def in_time_order(stream: Stream) -> Stream:

@@ -34,7 +34,6 @@ def check(
     """Compare a study with a baseline; exit 1 on a regression."""
     from avqa.features.study import check as checking
     from avqa.features.study.definition import read_study
-    from avqa.features.study.plan import make_plan
     from avqa.workers.slots import Resources
 
     resources, limits = (
@@ -42,9 +41,8 @@ def check(
         checking.parse_tolerances(tolerance or []),
     )
     with monitored() as monitor:
-        plan = make_plan(read_study(study), monitor)
         checked = checking.check(
-            plan,
+            read_study(study),
             baseline,
             resources,
             monitor,

@@ -40,6 +40,7 @@ def opened(settings: Settings) -> Iterator["Inputs"]:
     from avqa.inputs.opening import open_inputs
 
     with monitored() as monitor, open_inputs(settings.input, monitor) as inputs:
+        monitor.repeat(settings.notes, ())
         yield inputs
 
 

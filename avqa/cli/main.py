@@ -92,7 +92,18 @@ def execute(arguments: list[str]) -> int:
         say("error", f"{error.filename or 'cannot go on'}: {error.strerror or error}")
     except MemoryError:
         say("error", "out of memory")
+    except Exception as error:  # Python would exit with 1, which means a regression here.
+        report_fault(error)
     return 2
+
+
+def report_fault(error: Exception) -> None:
+    if os.environ.get("AVQA_TRACEBACK"):
+        import traceback
+
+        traceback.print_exception(error)
+    fault = f"{type(error).__name__}: {error}"[:300]
+    say("error", f"a fault in avqa ({fault}); AVQA_TRACEBACK=1 shows where")
 
 
 def main() -> None:

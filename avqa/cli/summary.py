@@ -127,4 +127,7 @@ def _structure(document: Mapping[str, Any]) -> Iterator[Row]:
 def _worst_frames(result: "ScoreResult") -> str:
     name, score = next(iter(result.scores["total"].items()))
     worst = (score.values if score.max is None else -score.values).argsort(kind="stable")[:3]
-    return ", ".join(f"{frame} ({show_number(name, score.values[frame])})" for frame in worst)
+    return ", ".join(
+        f"{result.frames.scored[frame]} ({show_number(name, score.values[frame])})"
+        for frame in worst
+    )

@@ -165,6 +165,15 @@ def first_picture(
     return first
 
 
+def picture_flags(path: Path, name: str) -> Iterator[tuple[bool, bool, bool]]:
+    """For each picture: is it a key frame, did the decoder conceal in it, or refuse one before?"""
+    tally, rejected = _Tally(), 0
+    with open_container(path, name) as (container, stream):
+        for picture in _decode(container, stream, tally):
+            yield picture.key_frame, picture.is_corrupt, tally.rejected > rejected
+            rejected = tally.rejected
+
+
 def display_matrix_of(path: Path, name: str) -> bytes | None:
     """That of the file's first picture, if it has one and that decodes."""
     with suppress(AvqaError), open_container(path, name) as (container, stream):

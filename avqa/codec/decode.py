@@ -157,6 +157,9 @@ def decoded_video(
                 yield Frame(
                     frame.planes, float(row["time_s"]) if row is not None and is_timed else None
                 )
+        if not count:
+            cause = "" if rows["is_key"].any() else ", as it has no key frame"
+            raise AvqaError(f"{stream.name}: FFmpeg decodes no picture from it{cause}")
         if findings := describe_damage(expected - count, decoder.concealed):
             monitor.warn(f"{stream.name}: is damaged or starts mid-GOP: {'; '.join(findings)}")
 

@@ -45,5 +45,9 @@ CODEC = Codec(
     conceals=True,
     exports_vectors=True,
     is_prompt=True,
+    withholds=(
+        "after a lost frame at which frame_num restarts (an IDR, or with x264 every 16th frame "
+        "after one), it takes the next pictures for old ones"
+    ),
     release=b"\0\0\0\1\x0a",  # The end of a sequence.
 )

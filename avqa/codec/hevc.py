@@ -81,4 +81,5 @@ CODEC = Codec(
     conceals=False,
     exports_vectors=False,
     is_prompt=False,
+    withholds="it drops a picture that lacks its first slice, or that seems out of order",
 )

@@ -47,6 +47,8 @@ class Codec:
     exports_vectors: bool
     is_prompt: bool
     """Whether it gives each picture at once in a stream without B frames."""
+    withholds: str
+    """When it gives no output for a picture that arrived, as a phrase for a warning."""
     release: bytes = b""
     """A unit that makes it give the picture which it holds back."""
 

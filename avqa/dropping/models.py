@@ -17,6 +17,8 @@ from avqa.support.text import open_text
 
 FORMAT = 1
 MODEL_FILE = Path(__file__).with_name("model.json")
+# A VQM under the floor is as good as none, and one of 1 or more must not dominate a fit.
+_FLOOR, _CEILING = 1e-3, 1.1
 
 Term = tuple[str, ...]
 """Its factors: features, each perhaps as `log(NAME)` or `log1p(NAME)`. The intercept has none."""
@@ -43,10 +45,21 @@ class Model:
             total += coefficient * math.prod(held)
         return logistic(total)
 
+    def predict_vqm(self, features: Features) -> NDArray[np.float64]:
+        """For a fitted model, whose `predict` is on the scale of `vqm_logits`."""
+        vqm = self.predict(features) * (_CEILING + _FLOOR) - _FLOOR
+        return np.where(vqm > 0, vqm, 0.0)
+
     def to_json(self, **facts: object) -> str:
         terms = [{"factors": term, "coefficient": value} for term, value in self.terms]
         document = {"format": FORMAT, "predicts": "vqm", **facts, "terms": terms}
         return json.dumps(document | {"ranges": self.ranges}, indent=1, allow_nan=False) + "\n"
+
+
+def vqm_logits(vqm: NDArray[np.float64]) -> NDArray[np.float64]:
+    """What a model of format 1 is fitted to."""
+    held = vqm.clip(0, 1)
+    return np.asarray(np.log((held + _FLOOR) / (_CEILING - held)))
 
 
 def logistic(values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -10,6 +10,8 @@ from avqa.align.content import match_content
 from avqa.align.repair import UNPLACED, Numbers, Placed, Repair, numbered
 from avqa.experiment.decoding import Decoded
 from avqa.experiment.transmission import Transmission
+from avqa.experiment.withheld import withheld_in_trial
+from avqa.network.packets import Mask
 from avqa.results.types import FrameCounts, count_frames
 from avqa.support.files import scratch_folder
 from avqa.support.monitor import Monitor, plural
@@ -33,7 +35,9 @@ class Aligned:
         if method == "content":
             with scratch_folder() as scratch:
                 pictures = (crop(frame, sent.source.format) for frame in video.frames())
-                match = match_content(sent.source.frames(), pictures, format.bits, scratch)
+                match = match_content(
+                    sent.source.frames(), pictures, format.bits, scratch, may_repeat=False
+                )
             return numbered(frames, match.numbers)
         if method == "order":
             return timestamps.by_order(frames)
@@ -55,10 +59,12 @@ class Aligned:
         """A frame for each of the source's."""
         return Repair(self, self._sent.count, fill, self._decoded.video.format)
 
-    def counts(self, repaired: Repair, monitor: Monitor) -> FrameCounts:
+    def counts(self, repaired: Repair, lost: Mask, monitor: Monitor) -> FrameCounts:
         """For after the last frame."""
         numbers, count = repaired.numbers, self._sent.count
-        counts = count_frames(numbers, count, repair.misplaced(numbers, self.truth, count))
+        misplaced = repair.misplaced(numbers, self.truth, count)
+        withheld = withheld_in_trial(self._sent, lost, self.truth, monitor)
+        counts = count_frames(numbers, count, withheld, misplaced)
         if counts.misplaced:
             monitor.warn(
                 f"--align {self._sent.alignment.method} misplaced "

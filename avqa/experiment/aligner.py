@@ -3,15 +3,17 @@
 import os
 from array import array
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from avqa.align import repair, stamps, timestamps
-from avqa.align.content import SURE, ContentMatch, match_content
+from avqa.align.content import ContentMatch, match_content
 from avqa.align.freeze_file import by_freeze_file, read_freeze_file
 from avqa.align.repair import UNPLACED, Numbers
 from avqa.errors import AvqaError
+from avqa.experiment.alignment import Alignment
+from avqa.experiment.doubts import warn_of_loops, with_confidence
 from avqa.inputs.opening import Inputs, check_length
 from avqa.inputs.pair import Pair
 from avqa.results.types import AlignmentFacts
@@ -20,14 +22,6 @@ from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Frame, Video
 
 _AS_ASKED = "as asked"
-
-
-@dataclass(frozen=True)
-class Alignment:
-    count: int
-    """Of the source's frames."""
-    numbers: Numbers
-    facts: AlignmentFacts
 
 
 class _StampAppears(Exception):
@@ -42,12 +36,22 @@ class Aligner:
     def align_pair(self, pair: Pair) -> tuple[Pair, Alignment]:
         """The numbers of the video's pictures, and the pair with any stamp that was found late."""
         try:
-            alignment = self._align_pair(pair)
+            pair, alignment = self._registered_and_aligned(pair)
         except _StampAppears as found:
-            pair = replace(pair, stamp=found.args[0])
-            alignment = self._align_pair(pair)
+            pair, alignment = self._registered_and_aligned(replace(pair, stamp=found.args[0]))
         check_length(pair.reference, alignment.count, self._wanted, self._monitor)
-        return pair, alignment
+        return pair, self._scored_span(alignment, pair.video)
+
+    def _registered_and_aligned(self, pair: Pair) -> tuple[Pair, Alignment]:
+        if self._settings.register:
+            pair = pair.registered(self._inputs.scratch, self._enough(), self._monitor)
+        found = self._align_pair(pair)
+        done = pair.registration.facts() if pair.registration else None
+        return pair, replace(found, facts=replace(found.facts, registration=done))
+
+    def _scored_span(self, alignment: Alignment, video: Video) -> Alignment:
+        alignment.shown(video.name)  # It refuses a video that shows nothing.
+        return alignment.overlapping(video.name) if self._settings.overlap else alignment
 
     def _align_pair(self, pair: Pair) -> Alignment:
         settings, method = self._settings, self._settings.align
@@ -71,9 +75,15 @@ class Aligner:
 
     def align_alone(self, video: Video) -> tuple[str | None, Alignment]:
         """The stamp and the numbers of a video whose source is known only by its length."""
+        if self._settings.register:
+            raise AvqaError("--register compares with the source; give --reference SOURCE")
+        kind, alignment = self._align_alone(video)
+        return kind, self._scored_span(alignment, video)
+
+    def _align_alone(self, video: Video) -> tuple[str | None, Alignment]:
         settings, method, count = self._settings, self._settings.align, self._wanted
         needs_stamp = method in (None, "stamp") and not settings.freeze_file
-        kind = settings.stamp or stamps.find_stamp(video, None if needs_stamp else 30)
+        kind = stamps.named_or_found(video, settings.stamp, None if needs_stamp else 30)
         if settings.freeze_file:
             return kind, self._by_freeze_file(video, count)
         if count is None:
@@ -200,21 +210,14 @@ class Aligner:
             return self._unrelated(source, video, match)
         reason = _AS_ASKED if method else "no stamp was found"
         found = self._cut(match.count, match.numbers, AlignmentFacts("content", reason))
-        confidence = match.confidence[
-            : np.flatnonzero(found.numbers != UNPLACED).max(initial=0) + 1
-        ]
+        counted = np.flatnonzero(found.numbers != UNPLACED).max(initial=0) + 1
         if method is None and np.array_equal(found.numbers, np.arange(found.count)):
             found = replace(found, facts=AlignmentFacts("order", "the pictures match one for one"))
         elif method is None and clock.has_gaps and not match.contradicts(timed, longer_than=2):
             facts = AlignmentFacts("timestamp", "it has gaps, and the pictures agree")
             found = self._cut(match.count, timed, facts)
-        unsure = int(np.count_nonzero(confidence < SURE))
-        if found.facts.method == "content" and unsure > len(confidence) / 20:
-            self._monitor.warn(
-                f"{video.name}: {unsure:,} of {plural(len(confidence), 'picture')} would fit "
-                "another frame nearly as well (a still scene, or heavy damage); stamps would "
-                "settle it"
-            )
+        facts = with_confidence(found.facts, match, counted, video.name, self._monitor)
+        warn_of_loops(match, source, video, self._monitor)
         if (
             abs(source.format.fps / video.format.fps - 1) > 0.01
             and len(found.numbers) != found.count
@@ -223,9 +226,7 @@ class Aligner:
                 f"{video.name}: has {float(video.format.fps):.5g} fps against the reference's "
                 f"{float(source.format.fps):.5g}; each source frame is scored once, none is blended"
             )
-        return replace(
-            found, facts=replace(found.facts, confidence=float(confidence.mean()), unsure=unsure)
-        )
+        return replace(found, facts=facts, is_still=match.is_still)
 
     def _unrelated(self, source: Video, video: Video, match: ContentMatch) -> Alignment:
         problem = f"{video.name}: does not look like {source.name}"
@@ -234,7 +235,7 @@ class Aligner:
         if length != count and not (self._wanted and length > count):
             raise AvqaError(
                 f"{problem}, and has {plural(length, 'picture')} for its {count:,}; "
-                "--align order would score them in order all the same"
+                "--register finds a crop, a zoom or bars, and --align order pairs them in order"
             )
         self._monitor.warn(f"{problem}; their frames were paired in order")
         facts = AlignmentFacts("order", "the lengths are equal, but the pictures do not match", 0.0)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from avqa.align.signature import STRIP_WIDTH
+from avqa.align.stamps import MARGINS
 from avqa.conceal.holes import BLOCK
 from avqa.errors import AvqaError
 from avqa.experiment.transmission import Transmission
@@ -18,7 +19,7 @@ from avqa.video.frame import VideoFormat
 
 def macroblock_shape(format: VideoFormat, stamp: str | None) -> tuple[int, int]:
     """Their rows and columns, without a stamp's margin."""
-    width = format.width - STRIP_WIDTH * (stamp == "margin")
+    width = format.width - STRIP_WIDTH * (stamp in MARGINS)
     return -(-format.height // BLOCK), -(-width // BLOCK)
 
 

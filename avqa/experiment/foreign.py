@@ -1,11 +1,13 @@
 """The sender's half for a stream that was encoded elsewhere (--stream)."""
 
+from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from avqa.align.content import match_content
+from avqa.align.spatial.mismatch import Mismatch
 from avqa.bitstream.index import Stream
 from avqa.codec.decode import Decoder, decoded_format, decoded_video
 from avqa.errors import AvqaError
@@ -18,6 +20,8 @@ from avqa.settings.groups import AlignmentSettings
 from avqa.support.files import StrPath
 from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Video
+
+_CHECKED = 15
 
 
 def adopt(
@@ -43,6 +47,8 @@ def adopt(
         _check_order(source, video.head(count), inputs.scratch, monitor)
         if first + count < stream.frame_count:
             monitor.note(f"{name}: is sent whole, and the packet counts cover all of it")
+    if first or stream.frames[0]["is_key"]:  # Else the source has frames that are never shown.
+        _check_pictures(source.head(min(count, _CHECKED)), video, monitor)
     check_length(source, count, settings.frames, monitor)
     source = replace(source.head(count), expected_length=count)
     format = decoded_format(stream, settings.fps or source.format.fps)
@@ -56,6 +62,13 @@ def adopt(
         resizing=settings.resizing,
         first_frame=first,
     )
+
+
+def _check_pictures(source: Video, video: Video, monitor: Monitor) -> None:
+    mismatch = Mismatch(np.arange(source.expected_length or 1), source.format.bits)
+    deque(mismatch.watch(zip(source.frames(), video.frames(), strict=False)), 0)
+    remedy = "`avqa score --register` undoes that on the received stream"
+    mismatch.report(video.name, remedy, monitor)
 
 
 def _check_order(source: Video, video: Video, scratch: Path, monitor: Monitor) -> None:

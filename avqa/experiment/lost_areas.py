@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from avqa.align.stamps import MARGINS
 from avqa.bitstream.index import Table
 from avqa.bitstream.syntax import Grid
 from avqa.conceal.holes import BLOCK
@@ -19,7 +20,7 @@ def lost_areas(sent: Transmission, lost: Mask) -> LostAreas:
     """A slice that lost any byte counts as lost."""
     packets, stream = sent.packets, sent.stream
     shown, coded = sent.source.format, sent.coded_format
-    margin = coded.width - even(shown.width) if sent.stamp == "margin" else 0
+    margin = coded.width - even(shown.width) if sent.stamp in MARGINS else 0
     is_upright = not stream.display_matrix and (
         (even(coded.width) - margin, even(coded.height)) == (even(shown.width), even(shown.height))
     )

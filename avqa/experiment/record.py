@@ -9,7 +9,7 @@ from avqa.experiment.loss_free import LossFree
 from avqa.experiment.lost_areas import lost_areas
 from avqa.experiment.packetize import write_datagrams
 from avqa.experiment.scorer import Scorer
-from avqa.experiment.send import stamp_share
+from avqa.experiment.stamp_cost import stamp_share
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import Trial
 from avqa.metrics.worst import WorstFrames

@@ -32,12 +32,13 @@ def run(
         raise AvqaError("--save-video needs a folder to save into; give -o")
     check_metrics(settings.metrics)
     check_method(settings.concealment)
+    monitor.repeat(settings.notes, ())
     command = repeating_command("run", [source], settings)
     with open_inputs(settings.input, monitor) as inputs:
         network = open_network(settings.network, inputs)
         read = [source, settings.stream, settings.concealment.mb_pattern]
         read += network_files(settings.network, inputs)
-        with result_folder(output, [VIDEO] * save_video, read) as folder:
+        with result_folder(output, [VIDEO] * save_video, read, "run", monitor) as folder:
             record = RunRecord(folder, command, save_video, reporter)
 
             sent = transmit(source, settings, inputs)

@@ -23,8 +23,6 @@ from avqa.support.files import StrPath, new_file
 from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Video
 
-_SHARE_FRAMES = 300
-
 
 def transmit(
     name: StrPath, settings: Settings, inputs: Inputs, encoded: Path | None = None
@@ -75,9 +73,9 @@ def choose_stamp(
     if settings.align and settings.align != "stamp":
         return None, AlignmentFacts(settings.align, "as asked")
     if settings.align or settings.stamp:
-        return settings.stamp or "margin", AlignmentFacts("stamp", "as asked")
-    if stamps.fits("margin", source.format):
-        return "margin", AlignmentFacts("stamp", "the default")
+        return settings.stamp or stamps.DEFAULT, AlignmentFacts("stamp", "as asked")
+    if stamps.fits(stamps.DEFAULT, source.format):
+        return stamps.DEFAULT, AlignmentFacts("stamp", "the default")
     reason = f"{source.format.size} has no room for a stamp"
     monitor.note(f"{source.name}: {reason}, so it is aligned by timestamp")
     return None, AlignmentFacts("timestamp", reason)
@@ -110,27 +108,3 @@ def index_encoding(path: Path, name: str, encoding: Encoding, monitor: Monitor) 
                 f"{sizes.max():,} bytes): a slice holds at least one macroblock"
             )
     return stream
-
-
-def stamp_share(sent: Transmission, monitor: Monitor) -> float | None:
-    """The share of the bits that the stamp costs, from encoding the start again without it."""
-    if sent.stamp is None:
-        return 0.0
-    if sent.encoding is None or sent.mean_qp is None:
-        return None
-    encoding, sample = sent.encoding, sent.source.head(_SHARE_FRAMES)
-
-    def size(video: Video) -> int:
-        video = encodable(video, Monitor())
-        frames = video.tracked("Weighing the stamp", monitor)
-        return sum(len(coded.data) for coded in encode(frames, video.format, encoding, Monitor()))
-
-    if encoding.bitrate is None:
-        units = sent.stream.units
-        in_sample = sent.stream.pictures["frame"][units["picture"]] < _SHARE_FRAMES
-        stamped = int(units["size"][in_sample].sum())
-    else:
-        # At one bit rate both would have one size, so compare them at the quantiser it led to.
-        encoding = replace(encoding, bitrate=None, qp=min(max(round(sent.mean_qp), 1), 51))
-        stamped = size(stamps.stamp(sample, sent.stamp))
-    return 1 - size(sample) / stamped

@@ -91,12 +91,18 @@ class UntilClean:
         fps = float(self.sent.coded_format.fps)
         last_key = np.maximum.accumulate(np.where(pictures["is_key"], places, 0))
         last_damage = np.maximum.accumulate(np.where(damaged, places, -1))
-        is_untouched, loss_free = np.zeros(len(damaged), bool), self._archive.decoded
-        is_untouched[pictures["frame"]] = last_damage < last_key
+        # By frame, the key frame from which it is undamaged, or -1.
+        clean_since, loss_free = np.empty_like(places), self._archive.decoded
+        clean_since[pictures["frame"]] = np.where(
+            last_damage < last_key, pictures["frame"][last_key], -1
+        )
+        key = None
         for frame in video.frames():
-            # Damage can make a decoder withhold later pictures, so only an IDR's output ends it.
+            # Damage can make a decoder drop later pictures, even an IDR. Only its output ends that.
             if (number := number_at(frame, fps)) is not None and number in ends:
                 resume = number
                 break
-            yield loss_free(number) if number is not None and is_untouched[number] else frame
+            if number is not None and clean_since[number] in (number, key):
+                key, frame = clean_since[number], loss_free(number)
+            yield frame
         yield from map(loss_free, range(resume, len(pictures)))

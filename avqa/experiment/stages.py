@@ -17,7 +17,7 @@ from avqa.errors import AvqaError
 from avqa.experiment.concealment import concealed_video
 from avqa.experiment.deliver import network_files, open_network
 from avqa.experiment.packetize import write_datagrams
-from avqa.experiment.score import open_for_repair, restore
+from avqa.experiment.score import frame_counts, open_for_repair, restore
 from avqa.experiment.send import encode_to, index_encoding, packets_of
 from avqa.inputs.opening import Inputs, check_length
 from avqa.results.document import Document, command_document
@@ -31,7 +31,7 @@ from avqa.video.write import picture_suffix, write_frames
 
 def stamp(source: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Document:
     """Write `source` with frame-number stamps."""
-    kind = settings.alignment.stamp or "margin"
+    kind = settings.alignment.stamp or stamps.DEFAULT
     settings = settings.changed(stamp=kind)
     video = stamps.stamp(inputs.open_source(source), kind)
     with finished_file(output, [source]) as partial:
@@ -133,7 +133,8 @@ def repair(
     given, freeze_file = settings.alignment.freeze_file, output.with_suffix(".freeze.txt")
     read = [name, reference, given]
     video, alignment = open_for_repair(name, reference, settings.alignment, inputs)
-    frames, counts = restore(video, alignment, settings.alignment.fill)
+    frames = restore(video, alignment, settings.alignment.fill)
+    counts = frame_counts(video.name, alignment, video.format.fps, inputs)
     with ExitStack() as files:
         partial = files.enter_context(finished_file(output, read))
         if not given:

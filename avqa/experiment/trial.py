@@ -31,7 +31,7 @@ def run_trial(lost: Mask, decoding: Decoding, fill: str, scorer: Scorer, monitor
     repaired = aligned.repaired(fill)
     scores = scorer.score(repaired, monitor)
 
-    frames = aligned.counts(repaired, monitor)
+    frames = aligned.counts(repaired, lost, monitor)
     concealment, repeats = account_for(decoded.loop, sent, monitor)
     frozen, fps = np.union1d(frames.missing, repeats), sent.source.format.fps
     seen = playback(frozen, scores.is_damaged, scores.psnr_y, fps, damaged_is_estimate=False)

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from pathlib import Path
 
 from avqa.bitstream.index import Stream
-from avqa.codec.decode import decoded_video
+from avqa.codec.decode import decoded_video, stated_format
+from avqa.errors import AvqaError
 from avqa.inputs.images import numbered_images, open_images
 from avqa.inputs.pictures import is_raw, read_video
 from avqa.inputs.sniff import sniff
@@ -44,7 +46,12 @@ class Inputs:
 
     def open_video(self, name: StrPath, like: VideoFormat | None = None) -> Video:
         """The pictures of any input. `like` is the format of the other video of a pair."""
-        label, hints, resizing = os.fspath(name), self._hints(like), self.settings.resizing
+        video = self._video(os.fspath(name), like)
+        self._check_rate(video.name, video.format.fps)
+        return video
+
+    def _video(self, label: str, like: VideoFormat | None) -> Video:
+        hints, resizing = self._hints(like), self.settings.resizing
         fps, monitor = self.settings.fps or (like.fps if like else None), self.monitor
         if images := numbered_images(str(self._path(label))):
             return open_images(images, label, monitor, fps=fps, resizing=resizing)
@@ -53,15 +60,39 @@ class Inputs:
         found = self._unpacked(label)
         if isinstance(found, Path):
             if not is_better_indexed(found, label):
-                return read_video(found, label, monitor, fps=hints.fps, resizing=resizing)
+                return read_video(found, label, monitor, fps=fps, resizing=resizing)
             found = open_coded(found, label, self.scratch, monitor).stream
         return decoded_video(found, monitor, fps=fps, resizing=resizing)
 
     def open_stream(self, name: StrPath) -> Coded:
         """The coded video in any input."""
         if isinstance(found := self._unpacked(label := os.fspath(name)), Path):
-            return open_coded(found, label, self.scratch, self.monitor)
-        return Coded(found)
+            coded = open_coded(found, label, self.scratch, self.monitor)
+        else:
+            coded = Coded(found)
+        self._check_rate(label, stated_format(coded.stream, self.settings.fps).fps)
+        return coded
+
+    def coded_stream(self, name: StrPath) -> Stream | None:
+        """That of an input whose pictures have been read, if it is of a codec that we parse."""
+        with suppress(AvqaError):
+            if self.is_coded(name):
+                return replace(self, monitor=Monitor()).open_stream(name).stream
+        return None
+
+    def is_coded(self, name: StrPath) -> bool:
+        """Whether the pictures that have been read from an input came out of a decoder."""
+        label = os.fspath(name)
+        return label in self._files and not (
+            self.is_raw(label) or sniff(self.local(label)) == "y4m"
+        )
+
+    def _check_rate(self, name: str, used: Fraction) -> None:
+        if (asked := self.settings.fps) and abs(used / asked - 1) > 1e-4:
+            self.monitor.warn(
+                f"{name}: states {float(used):.5g} fps, which was used; --fps {float(asked):.5g} "
+                "is only for files that state no rate"
+            )
 
     def local(self, name: StrPath, *, may_be_empty: bool = False) -> Path:
         """A file with the content of the input `name`, which may be a pipe."""

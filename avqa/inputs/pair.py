@@ -2,6 +2,8 @@
 
 import os
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from avqa.align import stamps
 from avqa.align.signature import STRIP_WIDTH
@@ -13,7 +15,16 @@ from avqa.video.convert import as_yuv, at_levels, converted, luma_only
 from avqa.video.frame import Video, VideoFormat
 from avqa.video.geometry import cropped, even
 
+if TYPE_CHECKING:
+    from avqa.align.spatial.registration import Registration
+
 _HEAD = 8
+_TRANSFERS = dict.fromkeys((1, 6, 14, 15), "BT.709") | {
+    8: "linear",
+    13: "sRGB",
+    16: "PQ",
+    18: "HLG",
+}
 
 
 @dataclass(frozen=True)
@@ -24,14 +35,34 @@ class Pair:
     video: Video
     reference_stamp: str | None
     stamp: str | None
+    registration: "Registration | None" = None
 
     @property
     def source(self) -> Video:
         """The reference without a margin."""
         return without_margin(self.reference, self.reference_stamp)
 
+    def registered(self, scratch: Path, most: int | None, monitor: Monitor) -> "Pair":
+        """With the area that both have in common, as found on up to `most` pictures."""
+        from avqa.align.spatial.registration import register
+
+        source, video = (each.head(most) for each in self._unmarked())
+        return replace(self, registration=register(source, video, scratch, monitor))
+
+    def _unmarked(self) -> tuple[Video, Video]:
+        source, video = (
+            cropped(each, stamps.scored_width(kind, each.format), each.format.height)
+            for each, kind in (
+                (self.source, self.reference_stamp),
+                (without_margin(self.video, self.stamp), self.stamp),
+            )
+        )
+        return source, video
+
     def unstamped(self, monitor: Monitor, *, scale: bool) -> Video:
-        """The video at the source's size, in its own pixel format."""
+        """The video at the size of the source, or of the common area, in its own pixel format."""
+        if self.registration:
+            return self.registration.of_video(self._unmarked()[1])
         video, wanted = without_margin(self.video, self.stamp), self.source.format
         has = video.format
         if has.size == wanted.size:
@@ -46,14 +77,17 @@ class Pair:
             turned = " (turned, without a rotation tag?)" * (has.size == _turned(wanted))
             raise AvqaError(
                 f"{video.name} is {has.size}{turned} but {self.reference.name} is {wanted.size}; "
-                "--scale scales it to the reference's size"
+                "--scale scales it to the reference's size, and --register finds a crop or bars"
             )
         monitor.note(f"{video.name}: scaled from {has.size} to {wanted.size} (bicubic)")
         return converted(video, has.resized(wanted.width, wanted.height))
 
     def comparable(self, monitor: Monitor, *, scale: bool) -> tuple[Video, Video]:
         """The source and the video in one format, without the stamp's area."""
-        source, video = in_one_format(self.source, self.unstamped(monitor, scale=scale), monitor)
+        video = self.unstamped(monitor, scale=scale)
+        if self.registration:
+            return in_one_format(self.registration.of_source(self._unmarked()[0]), video, monitor)
+        source, video = in_one_format(self.source, video, monitor)
         kinds = (self.stamp, self.reference_stamp)
         width = min(stamps.scored_width(kind, source.format) for kind in kinds)
         height = source.format.height
@@ -69,7 +103,7 @@ def open_pair(
     inputs.check_raw_flags(reference_name, video_name)
     if inputs.is_raw(reference_name) and not inputs.is_raw(video_name):
         video = inputs.open_video(video_name)
-        like = without_margin(video, stamps.find_stamp(video, _HEAD, ["margin"])).format
+        like = without_margin(video, stamps.find_stamp(video, _HEAD, stamps.MARGINS)).format
         reference = inputs.open_video(reference_name, like)
     else:
         reference = inputs.open_video(reference_name)
@@ -81,16 +115,16 @@ def pair_of(reference: Video, video: Video, kind: str | None) -> Pair:
     """The two videos, with the stamps that they start with. `kind` is the video's, if known."""
     reference_stamp = stamps.find_stamp(reference, _HEAD)
     source = without_margin(reference, reference_stamp).format
-    is_wider = stamps.stamped_format("margin", source).size == video.format.size
-    kind = kind or stamps.find_stamp(video, _HEAD)
+    is_wider = stamps.stamped_format(stamps.DEFAULT, source).size == video.format.size
+    kind = stamps.named_or_found(video, kind, _HEAD)
     if kind is None and is_wider:
-        kind = reference_stamp or stamps.find_stamp(video, None, ["margin"])
+        kind = reference_stamp or stamps.find_stamp(video, None, stamps.MARGINS)
     return Pair(reference, video, reference_stamp, kind)
 
 
 def without_margin(video: Video, kind: str | None) -> Video:
-    """`video`, cropped if `kind` is the margin stamp."""
-    if kind != "margin":
+    """`video`, cropped if `kind` is a stamp with a margin."""
+    if kind not in stamps.MARGINS:
         return video
     if not stamps.fits("inset", video.format):
         raise AvqaError(f"{video.name}: {video.format.size} is too small to hold a margin stamp")
@@ -104,6 +138,7 @@ def _turned(format: VideoFormat) -> str:
 def in_one_format(source: Video, video: Video, monitor: Monitor) -> tuple[Video, Video]:
     """Two videos of one size, converted so that they can be compared."""
     _check_scans(source, video, monitor)
+    _check_transfers(source, video, monitor)
     source, video = (
         _as_yuv(source, video.format, monitor),
         _as_yuv(video, source.format, monitor),
@@ -160,6 +195,17 @@ def _at_common_levels(source: Video, video: Video, monitor: Monitor) -> tuple[Vi
             )
         results.append(at_levels(each, bits, full_range))
     return results[0], results[1]
+
+
+def _check_transfers(source: Video, video: Video, monitor: Monitor) -> None:
+    codes = [each.format.transfer for each in (source, video)]
+    first, second = (_TRANSFERS.get(code, f"number {code}") for code in codes)
+    # Screenshots of BT.709 video are tagged as sRGB without any conversion.
+    if first != second and not {0, 2} & set(codes) and {first, second} != {"BT.709", "sRGB"}:
+        monitor.warn(
+            f"{video.name}: is tagged with the transfer curve {second}, and the reference with "
+            f"{first}; their levels were compared as they are, so convert one of them first"
+        )
 
 
 def _check_scans(source: Video, video: Video, monitor: Monitor) -> None:

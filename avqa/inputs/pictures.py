@@ -35,5 +35,5 @@ def read_video(
     if Path(name).suffix.lower() in raw.SUFFIXES:
         monitor.note(f"{name}: is not raw, despite its name; its own header was used")
     if sniff(path) == "y4m":
-        return y4m.open_y4m(path, name, monitor)
+        return y4m.open_y4m(path, name, monitor, fps)
     return open_with_ffmpeg(path, name, monitor, fps=fps, resizing=resizing)

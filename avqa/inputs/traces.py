@@ -55,7 +55,8 @@ def read_trace(name: str, settings: TraceSettings, inputs: Inputs) -> traces.Pat
     elif kind == "csv":
         pattern = traces.read_packets_csv(path, name)
     else:
-        pattern = traces.read_digits(path, name) ^ (settings.trace_lost == "0")
+        pattern = traces.read_digits(path, name, is_pattern=bool(settings.trace_lost))
+        pattern = pattern ^ (settings.trace_lost == "0")
         if settings.trace_lost is None and pattern.mean() > 0.5:
             inputs.monitor.warn(f"{name}: 1 was taken to mean lost; if 0 does, give --trace-lost 0")
     inputs.monitor.note(

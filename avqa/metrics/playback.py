@@ -35,17 +35,22 @@ def playback(
     fps: Fraction,
     *,
     damaged_is_estimate: bool,
+    durations: NDArray[np.float64] | None = None,
 ) -> Playback:
-    """The summary for a source whose frames have these flags and luma scores."""
-    durations = display_durations(missing, len(psnr_y))
-    frozen_s = [float(frames / fps) for frames in freezes(durations, fps)]
+    """The summary for a source whose frames have these flags and luma scores.
+
+    `durations` are those of `display_durations`, where more is known of them than what is missing.
+    """
+    if durations is None:
+        durations = display_durations(missing, len(psnr_y)).astype(float)
+    frozen_s = [float(Fraction(frames) / fps) for frames in freezes(durations, fps)]
     affected = damaged.copy()
     affected[missing] = True
     return Playback(
         freeze_count=len(frozen_s),
         freeze_total_s=float(sum(frozen_s)),
         freeze_longest_s=max(frozen_s, default=0.0),
-        harmonic_fps=float(fps * int(durations.sum()) / int(np.square(durations).sum())),
+        harmonic_fps=float(fps * Fraction(durations.sum()) / Fraction(np.square(durations).sum())),
         damaged_share=float(affected.mean()),
         damaged_is_estimate=damaged_is_estimate,
         mos=float(evalvid_mos(psnr_y).mean()),
@@ -59,18 +64,18 @@ def display_durations(missing: NDArray[np.int64], count: int) -> NDArray[np.int6
     return np.diff(np.concatenate(([0], starts, [count])))
 
 
-def freezes(durations: NDArray[np.int64], fps: Fraction) -> list[int]:
+def freezes(durations: NDArray[np.float64], fps: Fraction) -> list[float]:
     """The durations that libwebrtc counts as freezes, in frame times.
 
     One is at least three times the mean of the last 30, itself included, and 150 ms more than
     that mean. The time before the clip counts as played smoothly.
     """
-    recent, total, found = deque([1] * _HISTORY), _HISTORY, []
+    recent, total, found = deque([1.0] * _HISTORY), float(_HISTORY), []
     for duration in durations.tolist():
         total += duration - recent.popleft()
         recent.append(duration)
         if duration > 1:
-            mean = Fraction(total, _HISTORY)
+            mean = Fraction(total) / _HISTORY
             if duration >= max(3 * mean, mean + Fraction(150, 1000) * fps):
                 found.append(duration)
     return found

@@ -1,4 +1,4 @@
-"""NTIA's General Model (ANSI T1.801.03, ITU-T J.144), for aligned video, without calibration."""
+"""NTIA's General Model (ANSI T1.801.03, ITU-T J.144), as its CVQM 3.0 computes it uncalibrated."""
 
 import math
 from array import array
@@ -31,30 +31,34 @@ class Clip:
 
     def __init__(self, fps: Fraction) -> None:
         self._length = math.ceil(SLICE_S * fps)
-        # Where 0.2 s is no whole number of frames, some slices share a frame, to keep time.
-        self._excess = self._length - SLICE_S * fps if self._length > 1 else 0
+        # Where 0.2 s is no whole number of frames, some slices share a frame, to keep time. NTIA
+        # adds the excess up in floating point, whose rounding decides which slices those are.
+        is_whole = self._length in (1, SLICE_S * fps)
+        self._excess, self._ahead = 0 if is_whole else self._length - 0.2 * float(fps), 0.0
         self._by_slice, self._by_frame = array("d"), array("d")
         self._sums: list[list[Sums]] = []
         self._frames = self._changes = self._slices = self._counted = 0
         self._is_same, self._has_begun = True, False
 
     def add(self, reference: Moments, test: Moments) -> None:
-        self._by_frame.extend(_colour_errors(reference.colours, test.colours))
         self._gather(reference, test)
         self._has_begun = True
         if self._frames == self._length:
             self._close_slice()
-            if int(self._slices * self._excess) > int((self._slices - 1) * self._excess):
-                self._gather(reference, test)
+            self._ahead += self._excess
+            if self._ahead >= 1:
+                self._ahead -= 1
+                self._gather(*(m._replace(changes=0 * m.changes) for m in (reference, test)))
 
     def _gather(self, reference: Moments, test: Moments) -> None:
+        self._by_frame.extend(_colour_errors(reference.colours, test.colours))
         if not self._frames:
             self._sums = [[np.zeros_like(part) for part in reference[:3]] for _ in range(2)]
         for sums, moments in zip(self._sums, (reference, test), strict=True):
             for total, part in zip(sums[: 2 + self._has_begun], moments, strict=False):
                 total += part
         self._frames, self._changes = self._frames + 1, self._changes + self._has_begun
-        self._is_same &= reference is test
+        self._is_same &= reference.edges is test.edges
 
     def _close_slice(self) -> None:
         if self._is_same:

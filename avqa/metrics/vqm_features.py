@@ -17,13 +17,14 @@ _WEAKEST, _STEEPEST = 20, np.float32(math.tan(0.225))
 _SLOPE = np.arange(1, _REACH + 1) / 2 * np.exp(-np.square(np.arange(1, _REACH + 1) / 2) / 2)
 _TAPS = (4 / 13 * _SLOPE / _SLOPE.sum()).astype(np.float32)
 """Half of the 13x13 edge filter, which answers an edge as Sobel's does."""
-# What NTIA leaves out of television's sizes: at the top, the bottom, and each side.
+# What NTIA leaves out of television's sizes: at the top, the bottom, and each side. It is
+# what lies outside the valid region, and the filter's reach inside that.
 _BORDERS = {
-    (720, 480): (20, 12, 24),
-    (720, 486): (20, 18, 24),
-    (720, 576): (16, 16, 24),
-    (1280, 720): (6, 6, 16),
-    (1920, 1080): (6, 6, 16),
+    (720, 480): (24, 24, 28),
+    (720, 486): (24, 24, 28),
+    (720, 576): (20, 20, 28),
+    (1280, 720): (12, 12, 22),
+    (1920, 1080): (12, 12, 22),
 }
 
 

@@ -46,6 +46,7 @@ def demux(path: Path, name: str, pid: int, target: Path) -> tuple[TransportStrea
     None if the file does not keep to a grid of 188 bytes.
     """
     sizes, starts, offsets, ticks = bytearray(), array("q"), array("q"), array("d")
+    gaps, last = list[int](), np.empty(0, np.int32)
     with path.open("rb") as file, target.open("wb") as out:
         for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
             whole = len(chunk) // TS_BYTES
@@ -68,12 +69,18 @@ def demux(path: Path, name: str, pid: int, target: Path) -> tuple[TransportStrea
             begins = np.where(is_video, np.minimum(begins, TS_BYTES), TS_BYTES).astype(np.uint8)
             counts = TS_BYTES - begins
             starts.extend((len(sizes) + firsts).tolist())
-            offsets.extend((out.tell() + (np.cumsum(counts, dtype=int) - counts)[firsts]).tolist())
+            places = out.tell() + np.cumsum(counts, dtype=int) - counts
+            offsets.extend(places[firsts].tolist())
+            if len(counters := control[is_video] & 15):
+                may_jump = (control & 0x20 > 0) & (packets[:, 4] > 0) & (packets[:, 5] & 0x80 > 0)
+                steps = np.diff(counters, prepend=last if len(last) else counters[0]) % 16
+                gaps += places[is_video][(steps > 1) & ~may_jump[is_video]].tolist()
+                last = counters[-1:]
             sizes += counts.tobytes()
             out.write(packets[np.arange(TS_BYTES, dtype=np.uint8) >= begins[:, None]].data)
     times = np.array(ticks)
     times[~np.isnan(times)] = np.unwrap(times[~np.isnan(times)], period=2**33)
-    marks = Marks(np.array(offsets), times / CLOCK_HZ, np.zeros(len(times), bool))
+    marks = Marks(np.array(offsets), times / CLOCK_HZ, np.zeros(len(times), bool), tuple(gaps))
     return TransportStream(path, np.frombuffer(sizes, np.uint8), np.array(starts)), marks
 
 

@@ -84,7 +84,11 @@ def _tiles(result: ScoreResult) -> list[tuple[str, str, str]]:
         sent = result.packets
         tiles.append(("Packets lost", f"{sent.loss_rate:.1%}", f"{sent.lost:,} of {sent.sent:,}"))
     frames = result.frames
-    return [*tiles, ("Frames missing", f"{len(frames.missing):,}", f"of {frames.source:,}")]
+    withheld = f"; the decoder withheld {len(frames.withheld):,}" * bool(len(frames.withheld))
+    return [
+        *tiles,
+        ("Frames missing", f"{len(frames.missing):,}", f"of {frames.source:,}{withheld}"),
+    ]
 
 
 def _still(still: Still, result: ScoreResult, details: PageDetails) -> dict[str, Any]:
@@ -95,9 +99,10 @@ def _still(still: Still, result: ScoreResult, details: PageDetails) -> dict[str,
         "Difference": pictures.difference(still.reference, still.test, format),
     }
     decibels = show_number("psnr_y", psnr(np.array([still.mse_y]), format.bits)[0])
-    missing = ", missing and filled in" * (still.number in result.frames.missing)
+    number = result.frames.scored[still.number]
+    missing = ", missing and filled in" * (number in result.frames.missing)
     return {
-        "title": f"Frame {still.number}",
-        "remark": f"at {still.number / result.source.fps:.2f} s, {decibels}{missing}",
+        "title": f"Frame {number}",
+        "remark": f"at {number / result.source.fps:.2f} s, {decibels}{missing}",
         "images": [pictures.embedded(label, image, format) for label, image in images.items()],
     }

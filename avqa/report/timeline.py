@@ -22,6 +22,8 @@ def quality_plot(result: ScoreResult, details: PageDetails) -> Plot:
     names = [name for name in result.scores["total"] if name not in ("psnr_u", "psnr_v")]
     count, coding = result.frames.source, result.scores.get("coding")
     events = [("Missing", result.frames.missing, INK)]
+    events += [("Withheld", result.frames.withheld, BLUE)] * bool(len(result.frames.withheld))
+    first = result.frames.scored.start
     if details.lost and details.key_frames is not None:
         events = [("Loss", details.lost.frames, VERMILION), *events]
         events.append(("IDR", details.key_frames, GREY))
@@ -32,15 +34,17 @@ def quality_plot(result: ScoreResult, details: PageDetails) -> Plot:
         *panels, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         for axes, name in zip(panels, names, strict=True):
             if coding:
-                _line(axes, coding[name].values, "Loss-free", BLUE, dashes=(4, 1.5), zorder=3)
-            _line(axes, result.scores["total"][name].values, "Received", VERMILION)
+                _line(
+                    axes, coding[name].values, first, "Loss-free", BLUE, dashes=(4, 1.5), zorder=3
+                )
+            _line(axes, result.scores["total"][name].values, first, "Received", VERMILION)
             axes.set_ylabel(figures.score_label(name))
             axes.locator_params("y", nbins=5)
             axes.tick_params(bottom=False)
         if coding:
             panels[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
         mark_events(strip, events, count)
-        frame_axis(strip, count, result.source.fps)
+        frame_axis(strip, count, result.source.fps, first)
         figure.align_ylabels()
 
     caption = (
@@ -55,10 +59,10 @@ def quality_plot(result: ScoreResult, details: PageDetails) -> Plot:
 
 
 def _line(
-    axes: "Axes", values: NDArray[np.float64], label: str, colour: str, **style: object
+    axes: "Axes", values: NDArray[np.float64], first: int, label: str, colour: str, **style: object
 ) -> None:
     frames = figures.thinned(values)
-    (line,) = axes.plot(frames, values[frames], color=colour, label=label)
+    (line,) = axes.plot(frames + first, values[frames], color=colour, label=label)
     line.set(linewidth=1.2 if len(values) < 1000 else 0.6, marker="o" * (len(values) == 1), **style)
 
 
@@ -74,10 +78,10 @@ def mark_events(axes: "Axes", events: list[tuple[str, NDArray[np.int64], str]], 
     axes.grid(False, axis="y")
 
 
-def frame_axis(axes: "Axes", count: int, fps: float) -> None:
+def frame_axis(axes: "Axes", count: int, fps: float, first: int = 0) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    axes.set_xlim(-0.5 - count / 200, count - 0.5 + count / 200)
+    axes.set_xlim(first - 0.5 - count / 200, first + count - 0.5 + count / 200)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.set_xlabel(f"Time (frames, {fps:.4g} a second)")
 

@@ -54,7 +54,11 @@ def fact_rows(document: Mapping[str, Any]) -> Iterator[Row]:
     frames = document.get("frames", {})
     if "missing" in frames:
         missing = frames["missing"]
+        if (first := frames.get("first")) is not None:
+            yield "Overlap", f"source frames {first} to {first + frames['source'] - 1}"
         yield "Frames missing", f"{len(missing):,} of {frames['source']:,}{_some(missing)}"
+        if withheld := frames["withheld"]:
+            yield "", f"{len(withheld):,} arrived, but the decoder withheld them{_some(withheld)}"
         kinds = {"late": "came too late", "extra": "repeat a frame or show none"}
         if spare := [f"{frames[kind]:,} {text}" for kind, text in kinds.items() if frames[kind]]:
             yield "Pictures", f"{frames['decoded']:,}, of which {' and '.join(spare)}"

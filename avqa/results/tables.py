@@ -58,25 +58,25 @@ def vqmt_files(prefix: StrPath | None, metrics: Iterable[str]) -> dict[str, Path
     }
 
 
-def write_vqmt(path: Path, score: Score) -> None:
+def write_vqmt(path: Path, score: Score, first: int) -> None:
     """One score in VQMT's format."""
     with path.open("w", newline="\n") as file:
         file.write("frame,value\n")
-        file.writelines(f"{frame},{value:.6f}\n" for frame, value in enumerate(score.values))
+        file.writelines(f"{frame},{value:.6f}\n" for frame, value in enumerate(score.values, first))
         file.write(f"average,{score.mean:.6f}\n")
 
 
 def frame_status(frames: FrameCounts, playback: Playback) -> NDArray[Any]:
     """For each frame: ok, damaged or missing."""
     status = np.where(playback.is_damaged, b"damaged", b"ok")
-    status[frames.missing] = b"missing"
+    status[frames.missing - frames.scored.start] = b"missing"
     return status
 
 
 def frame_columns(result: ScoreResult, more: Columns | None = None) -> Columns:
     """The columns of frames.csv, with `more` between the status and the scores."""
     status = frame_status(result.frames, result.playback)
-    columns = {"frame": np.arange(len(status)), "status": status, **(more or {})}
+    columns = {"frame": np.array(result.frames.scored), "status": status, **(more or {})}
     for comparison, scores in result.scores.items():
         for name, score in scores.items():
             columns[f"{comparison}_{name}"] = score.values

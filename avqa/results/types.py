@@ -22,19 +22,30 @@ class FrameCounts:
     decoded: int
     missing: NDArray[np.int64]
     """The source frames that were filled in."""
+    withheld: NDArray[np.int64]
+    """Those that arrived, but for which the decoder gave no picture."""
     late: int
     """Pictures that came after a later frame, and were discarded."""
     extra: int
     """Repeats, and pictures that show no source frame. They were discarded too."""
     misplaced: int | None
     """Known only in `run`, where the packets' timestamps tell the truth."""
+    first: int | None = None
+    """With --overlap, the first source frame that is scored. The lists still count from 0."""
+
+    @property
+    def scored(self) -> range:
+        """The source frames that the scores are for."""
+        return range(self.first or 0, (self.first or 0) + self.source)
 
 
-def count_frames(numbers: repair.Numbers, count: int, misplaced: int | None = None) -> FrameCounts:
+def count_frames(
+    numbers: repair.Numbers, count: int, withheld: repair.Numbers, misplaced: int | None = None
+) -> FrameCounts:
     """The counts for a source of `count` frames whose pictures got these numbers."""
     missing, late = repair.missing(numbers, count), repair.late(numbers, count)
     extra = len(numbers) - (count - len(missing)) - late
-    return FrameCounts(count, len(numbers), missing, late, extra, misplaced)
+    return FrameCounts(count, len(numbers), missing, withheld, late, extra, misplaced)
 
 
 @dataclass(frozen=True)
@@ -138,6 +149,8 @@ class AlignmentFacts:
     """Where the content was matched: the mean over the pictures, from 0 to 1."""
     unsure: int | None = None
     """And how many pictures would fit another frame nearly as well."""
+    registration: dict[str, list[float]] | None = None
+    """What --register found."""
 
 
 @dataclass(frozen=True, eq=False)

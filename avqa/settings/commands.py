@@ -3,7 +3,7 @@
 from avqa.settings.groups import SPECS, names_in
 
 COMMAND_SETTINGS = {
-    "run": tuple(name for name in SPECS if name != "freeze_file"),
+    "run": tuple(name for name in SPECS if name not in ("freeze_file", "register", "overlap")),
     "stamp": (*names_in("input"), "stamp"),
     "encode": names_in("input", "encoding"),
     "drop": ("fps", "flow", *names_in("packets", "network")),

@@ -4,7 +4,7 @@ A setting's name is its flag and its keyword, so no two groups have one in commo
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, is_dataclass
 from fractions import Fraction
 from operator import attrgetter
 from typing import Any, Literal, Self
@@ -183,11 +183,17 @@ class AlignmentSettings:
     )
     stamp: str | None = one_of(
         None,
-        "margin|inset|pixel",
-        "The kind of frame-number stamp.  [default: margin; recognised when reading]",
+        "edge|margin|inset|pixel",
+        "The kind of frame-number stamp.  [default: edge; recognised when reading]",
     )
     freeze_file: str | None = setting(
         None, values.path, "FILE", "Align by this list of the missing frames."
+    )
+    register: bool = setting(
+        False, values.switch, "", "Undo a shift, scale, crop or bars, and score the common area."
+    )
+    overlap: bool = setting(
+        False, values.switch, "", "Score only the span of the source that the video shows."
     )
     fill: str | None = one_of(
         None,
@@ -217,6 +223,8 @@ class Settings:
     metrics: tuple[str, ...] = setting(
         ("psnr", "ssim"), values.several(*METRICS), "LIST", f"Out of {', '.join(METRICS)}.", list
     )
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    """On how they were understood."""
 
     def __getitem__(self, name: str) -> Any:
         """The setting of that name, whichever group has it."""
@@ -243,7 +251,7 @@ def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, str, Spec]]:
     for each in fields(group):
         if "spec" in each.metadata:
             yield each.name, prefix + each.name, each.metadata["spec"]
-        else:
+        elif is_dataclass(each.default):
             yield from _walk(each.default, f"{prefix}{each.name}.")
 
 

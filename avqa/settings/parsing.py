@@ -1,6 +1,7 @@
 """From what the user typed to settings that make sense together."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from avqa.codec.registry import codec_named
@@ -48,7 +49,9 @@ def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
     _check_network(settings.network)
     _check_packets(settings.packets)
     _check_simulation(settings)
-    return settings
+    rates = (n for n in chosen if SPECS[n].parse is values.rate and isinstance(given[n], str))
+    notes = tuple(note for name in rates for note in values.rate_notes(flag(name), given[name]))
+    return replace(settings, notes=notes) if notes else settings
 
 
 def _at_most_one(names: list[str]) -> None:

@@ -105,6 +105,14 @@ def rate(value: object) -> float:
     return abs(result)
 
 
+def rate_notes(name: str, value: object) -> list[str]:
+    """For a valid rate that is high enough to have been meant as a percentage."""
+    text = _text(value)
+    if text.endswith("%") or rate(text) < 0.1:
+        return []
+    return [f"{name} {text} means {rate(text) * 100:g}%; for {text} percent, write {text}%"]
+
+
 def bit_rate(value: object) -> int:
     """Bits a second: 2M, 500k or 64000."""
     match = re.fullmatch(rf"({_NUMBER})\s*([km]?)(?:bit/s|b/s|bps)?", _text(value).lower())

@@ -1,7 +1,7 @@
 """The values that every stage passes on: a format, a frame, a video."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import islice
@@ -47,6 +47,8 @@ class VideoFormat:
     pixel_aspect: Fraction | None = None
     scan: str = "p"
     """p for progressive, t or b for interlaced with the top or the bottom field first."""
+    transfer: int = field(default=2, compare=False)
+    """Transfer characteristics as numbered in ITU-T H.273; 2 is unspecified."""
 
     @property
     def size(self) -> str:
@@ -121,6 +123,13 @@ class Video:
             return self
         expected = min(count, self.expected_length or count)
         return replace(self, frames=lambda: islice(self.frames(), count), expected_length=expected)
+
+    def after(self, count: int) -> "Video":
+        """Without the first `count` frames."""
+        expected = self.expected_length and max(self.expected_length - count, 0)
+        return replace(
+            self, frames=lambda: islice(self.frames(), count, None), expected_length=expected
+        )
 
     def tracked(self, stage: str, monitor: Monitor) -> Iterator[Frame]:
         """The frames, each reported as progress in that stage."""

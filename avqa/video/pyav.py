@@ -69,6 +69,7 @@ def format_of(frame: av.VideoFrame, fps: Fraction) -> VideoFormat:
         full_range,
         matrix=frame.colorspace,
         scan="t" if frame.interlaced_frame else "p",
+        transfer=frame.color_trc,
     )
 
 

@@ -17,13 +17,13 @@ _MAX_LINE = 1 << 20
 _COLOUR = re.compile(r"(mono|411|420|422|444)(?:jpeg|mpeg2|paldv|(alpha)|p?(9|10|12|14|16))?")
 
 
-def open_y4m(path: Path, name: str, monitor: Monitor) -> Video:
+def open_y4m(path: Path, name: str, monitor: Monitor, fps: Fraction | None = None) -> Video:
     """The video in a y4m file. Its frames carry no time, as the format has none."""
     with path.open("rb") as file:
         header = file.readline(_MAX_LINE)
     if not header.endswith(b"\n"):
         raise AvqaError(f"{name}: the y4m header is cut short or longer than {_MAX_LINE:,} bytes")
-    layout = _parse_header(header.decode("latin-1"), name)
+    layout = _parse_header(header.decode("latin-1"), name, fps or DEFAULT_FPS)
     length = (path.stat().st_size - len(header)) // (layout.frame_bytes + len(b"FRAME\n"))
     if length == 0:
         raise AvqaError(f"{name}: holds no whole frame of {layout.format.size}")
@@ -55,7 +55,7 @@ def _payloads(file: BinaryIO, size: int, name: str, monitor: Monitor) -> Iterato
             return
 
 
-def _parse_header(header: str, name: str) -> RawLayout:
+def _parse_header(header: str, name: str, fps: Fraction) -> RawLayout:
     words = header.split()[1:]
     tags = {word[0]: word[1:] for word in words}
     extras = dict(word[1:].partition("=")[::2] for word in words if word[0] == "X")
@@ -72,7 +72,7 @@ def _parse_header(header: str, name: str) -> RawLayout:
     rest = VideoFormat(
         width,
         height,
-        fps=_ratio(tags.get("F", "")) or DEFAULT_FPS,
+        fps=_ratio(tags.get("F", "")) or fps,
         full_range=extras.get("COLORRANGE", "FULL" if chroma == "mono" else "") == "FULL",
         pixel_aspect=_ratio(tags.get("A", "")),
         scan=scan if scan in ("t", "b") else "p",

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 import avqa
-from tests.helpers import PAN, SCENES, ffmpeg
+from avqa.cli.main import execute
+from tests.helpers import PAN, SCENES, clip, ffmpeg, write_y4m
 
 
 def test_the_table_tells_the_story(cli):
@@ -79,3 +80,30 @@ def test_an_interrupted_run_leaves_nothing_that_looks_finished(tmp_path, stop, s
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == status
     assert not list(tmp_path.glob("out/[!.]*"))
+
+
+def test_an_unforeseen_fault_is_one_line_and_never_status_1(capsys, monkeypatch):
+    monkeypatch.undo()
+    monkeypatch.setattr("avqa.experiment.run.run", lambda *_, **__: 1 / 0)
+    assert execute(["run", str(PAN)]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "ZeroDivisionError" in line
+
+
+def test_a_high_bare_rate_draws_a_note(cli):
+    def notes(rate):
+        return cli.json("run", PAN, "--frames", 2, "--loss", rate)["notes"]
+
+    assert notes(0.5) == ["--loss 0.5 means 50%; for 0.5 percent, write 0.5%"]
+    assert notes("50%") == notes(0.05) == []
+    Path("s.toml").write_text(f'clips = ["{PAN}"]\nloss = [0.01, 0.5]')
+    assert "loss = 0.5 means 50%" in cli("sweep", "s.toml", "--dry-run").err
+
+
+def test_fps_is_used_or_said_to_be_unused(cli):
+    said = "states 30 fps, which was used; --fps 25"
+    assert said in cli("encode", PAN, "--frames", 2, "--fps", 25, "-o", "s.264").err
+    assert said in cli("inspect", "s.264", "--fps", 25).err
+    write_y4m("bare.y4m", clip(PAN)[:2], "C420")
+    result = cli.json("run", "bare.y4m", "--fps", 25)
+    assert (result["source"]["fps"], result["warnings"]) == (25, [])

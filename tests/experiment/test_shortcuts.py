@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import avqa
@@ -53,6 +53,7 @@ def prepared():
 
 
 @settings(max_examples=120)
+@example(6, "rtp", [(2, 1), (20, 6)], False)  # FFmpeg drops the intact IDR that follows.
 @given(
     st.integers(0, len(ENCODINGS) - 1),
     st.sampled_from(["nal", "rtp", "ts"]),

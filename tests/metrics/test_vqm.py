@@ -1,5 +1,8 @@
 """Each of the General Model's parameters, on pictures for which it can be worked out."""
 
+import json
+import subprocess
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -105,3 +108,24 @@ def test_each_gop_is_scored_as_a_clip_of_its_own(cli):
     alone = cli.json("score", "a.y4m", "b.y4m", "--align", "order", "--metrics", "vqm")
     assert values[18] == alone["scores"]["total"]["vqm"]["pooled"] == found["total"]["vqm"]["max"]
     assert found["total"]["vqm"]["pooled"] > found["coding"]["vqm"]["pooled"] > 0
+
+
+_NTIA = (
+    *("compression", "slice_loss", "freeze", "blur", "noise", "chroma_shift", "sharpen", "ruin"),
+    *(f"mixed_{kind}" for kind in (25, 2997, 24, 23976, 125, "720p", 480, 576)),
+)
+
+
+@pytest.mark.parametrize("name", _NTIA)
+def test_scores_equal_those_of_ntias_program(cli, data, name):
+    folder = data / "answers/vqm"
+    subprocess.run(
+        [sys.executable, folder / "make_pairs.py", data / "clips", ".", name], check=True
+    )
+    flags = ("--align", "order", "--metrics", "vqm")
+    found = cli.json("score", f"{name}_ref.y4m", f"{name}_test.y4m", *flags)["scores"]["total"]
+    known = json.loads((folder / "expected.json").read_text())["pairs"][name]["cvqm"]["vqm"]
+    # In the first pair, many edges are exactly at a threshold, where rounding decides.
+    assert found["vqm"]["pooled"] == pytest.approx(
+        known, abs=3e-4 if name == "compression" else 1e-5
+    )

@@ -145,3 +145,28 @@ def test_the_transmitter_simulators_published_md5(cli, data):
 )
 def test_real_traces(cli, data, name, said):
     assert said in lost_by(cli, data / "traces" / name)[1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "TRUE\nFALSE\nFALSE\n",
+        "lost\r\nTrue\r\nFalse\r\nFalse",
+        "[true, false, false]",
+        "packet;lost\n0;TRUE\n1;FALSE\n2;FALSE\n",
+    ],
+)
+def test_true_and_false_are_1_and_0(cli, text):
+    Path("t.txt").write_text(text)
+    assert lost_by(cli, "t.txt")[0] == "1001001001"
+
+
+@pytest.mark.parametrize("text", ["1\n10\n11\n101\n", "lost packets\n3, 17, 42", "[10, 100]", "7"])
+def test_a_list_of_packet_numbers_is_refused_by_name(cli, text):
+    Path("t.txt").write_text(text)
+    assert "--drop-packets" in cli.error(*TEN, "--loss-trace", "t.txt")
+
+
+def test_a_pattern_that_looks_like_numbers_can_be_declared(cli):
+    Path("t.txt").write_text("100 10")
+    assert lost_by(cli, "t.txt", "--trace-lost", 1)[0] == "1001010010"

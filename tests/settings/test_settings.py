@@ -53,4 +53,4 @@ def test_no_two_groups_have_a_setting_of_one_name():
         for name, value in vars(group).items():
             yield from names(value) if is_dataclass(value) else [name]
 
-    assert list(names(Settings())) == list(SPECS)
+    assert list(names(Settings())) == [*SPECS, "notes"]

@@ -30,6 +30,8 @@ class Recording(NamedTuple):
     """By picture, the frames that were lost just before it, in decoding order."""
     unconfirmed: int
     """How many of those left no delimiter, in a stream that has delimiters."""
+    lacking: list[int]
+    """The pictures whose headers show that a reference was lost just before them."""
 
     def in_order(self) -> NDArray[np.int64]:
         """The frames of all the pictures, lost or not. Gaps in the order count leave gaps here."""
@@ -74,7 +76,10 @@ def find_lost_pictures(stream: Stream, mender: Mender) -> Recording:
             lost[index] += [slot + shift for slot in each]
         start = max(everything, default=-1) + shift + 1
     return Recording(
-        frames, {index: each for index, each in lost.items() if each}, survey.unconfirmed
+        frames,
+        {index: each for index, each in lost.items() if each},
+        survey.unconfirmed,
+        survey.lacking,
     )
 
 
@@ -86,8 +91,10 @@ class _Survey:
         self._reader, self._count = Reader(mender), len(pictures)
         self._step = math.gcd(self._reader.mender.usual_step, int(np.gcd.reduce(pictures["order"])))
         self._keys_restart = not (pictures["is_key"][1:] & (np.diff(pictures["period"]) == 0)).any()
+        self._is_second_field = pictures["is_second_field"]
         self._periods: list[Period] = []
         self._orphans = self.unconfirmed = 0
+        self.lacking: list[int] = []
         self._has_delimiters = bool((stream.units["role"] == Role.DELIMITER).any())
         self._restart()
 
@@ -119,6 +126,11 @@ class _Survey:
         lead_in = roles[: roles.index(Role.SLICE)] if Role.SLICE in roles else []
         lost = max(lead_in.count(Role.DELIMITER) - 1, 0)
         self._orphans = roles[len(lead_in) :].count(Role.DELIMITER)
+        if self._is_second_field[index] and (period := self._periods[-1]).slots:
+            reader.read(unit, nals)
+            period.indices.append(index)
+            period.slots.append(period.slots[-1])
+            return
         numbering = reader.peek(unit)
         if numbering and not numbering.restarts and (since := self._since_key(numbering, lead_in)):
             reader.read(unit, nals[: len(lead_in)])
@@ -127,6 +139,7 @@ class _Survey:
             self._lose(index, None, max(lost - since, 0))
             self._restart()
             self._lose(index, None, min(lost, 1), 0, 0)
+            self.lacking.append(index)
             self._position, self._is_unsure, lost = 1, True, max(min(since, lost) - 1, 0)
         if not (numbering and (picture := reader.read(unit, nals))):
             return
@@ -144,6 +157,7 @@ class _Survey:
             absent = {(order + self._wrap) // self._step for order in numbering.kept} - self._seen
             named = sorted(each for each in absent if each > min(self._seen))
             self._lose(index, slot, lost, counted, *named)
+            self.lacking += [index] * bool(counted or named)
         else:
             self._position, self._top = slot, slot - 1
         if slot > self._top:  # All the pictures up to the last such one have been sent.

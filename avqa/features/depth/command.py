@@ -21,7 +21,7 @@ from avqa.experiment.record import RunRecord
 from avqa.experiment.send import encode_to, send
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import run_trial
-from avqa.features.depth import levels, sharing
+from avqa.features.depth import sharing
 from avqa.features.depth.concealment import Arrived, DepthMethod, TextureMethod
 from avqa.inputs.opening import Inputs, check_length
 from avqa.metrics.comparison import check_metrics
@@ -35,6 +35,7 @@ from avqa.settings.commands import COMMAND_SETTINGS
 from avqa.settings.groups import Settings
 from avqa.support.files import new_file
 from avqa.support.monitor import Monitor, plural
+from avqa.video.depth import Levels, as_8_bits, survey
 from avqa.video.frame import Video
 
 STREAMS = ("texture", "depth")
@@ -83,10 +84,12 @@ def depth(
     ]
     read = [*names, *network_files(settings.network, inputs)]
     with ExitStack() as stack:
-        top = stack.enter_context(result_folder(output, [], read, "depth"))
+        top = stack.enter_context(result_folder(output, [], read, "depth", monitor))
         folders = [
-            stack.enter_context(result_folder(output / name, [VIDEO] * save_video, read))
-            for name in STREAMS
+            stack.enter_context(
+                result_folder(output / name, [VIDEO] * save_video, read, "run", half.monitor)
+            )
+            for name, half in zip(STREAMS, halves, strict=True)
         ]
         texture, grey, found = _open(names, inputs)
         first = send(texture, halves[0].settings, inputs.scratch, halves[0].monitor)
@@ -135,7 +138,7 @@ def _own(settings: Settings, scheme: Scheme) -> tuple[Settings, Settings]:
     return common, grey.changed(seed=settings.network.seed + _APART, **_UNNAMED)
 
 
-def _open(names: tuple[str, str], inputs: Inputs) -> tuple[Video, Video, levels.Levels]:
+def _open(names: tuple[str, str], inputs: Inputs) -> tuple[Video, Video, Levels]:
     monitor, texture = inputs.monitor, inputs.open_source(names[0])
     grey = inputs.open_video(names[1], texture.format).head(inputs.settings.frames)
     if grey.format.size != texture.format.size:
@@ -143,7 +146,7 @@ def _open(names: tuple[str, str], inputs: Inputs) -> tuple[Video, Video, levels.
             f"{grey.name} is {grey.format.size} but {texture.name} is {texture.format.size}; "
             "depth needs a value for each pixel of the texture"
         )
-    found = levels.survey(grey, grey.tracked("Reading the depth", monitor))
+    found = survey(grey, grey.tracked("Reading the depth", monitor))
     count = texture.length(monitor)
     if count != found.frames:
         raise AvqaError(
@@ -155,7 +158,7 @@ def _open(names: tuple[str, str], inputs: Inputs) -> tuple[Video, Video, levels.
         monitor.note(
             f"{grey.name}: values {found.least} to {found.greatest} are scored as 1 to 255"
         )
-    grey = levels.as_8_bits(grey, found)
+    grey = as_8_bits(grey, found)
     return texture, replace(grey, format=replace(grey.format, fps=texture.format.fps)), found
 
 

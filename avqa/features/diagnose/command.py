@@ -8,6 +8,7 @@ import numpy as np
 from avqa.align import stamps
 from avqa.errors import AvqaError
 from avqa.features.diagnose import labels
+from avqa.features.diagnose.evidence import gather
 from avqa.features.diagnose.methods import Method
 from avqa.features.diagnose.result import Diagnosis
 from avqa.inputs.opening import Inputs, check_length
@@ -35,7 +36,7 @@ def diagnose(
     inputs: Inputs,
 ) -> tuple[Diagnosis, list[Path]]:
     """The diagnosis, and the files that were written."""
-    with result_folder(output, [], [name], "diagnose") as folder:
+    with result_folder(output, [], [name], "diagnose", inputs.monitor) as folder:
         found, files = _judged(name, method, settings, inputs), []
         if not request.is_empty:
             from avqa.features.diagnose.page import write_diagnosis
@@ -63,7 +64,13 @@ def _judged(name: str, method: Method, settings: Settings, inputs: Inputs) -> Di
     check_length(video, len(codes), settings.input.frames, monitor)
     if len(codes) < _FEW_FRAMES:
         monitor.warn(f"{video.name}: {plural(len(codes), 'frame')} are little to go by")
-    findings, fps = labels.findings(codes, confidence), float(format.fps)
+    evidence = gather(name, len(codes), inputs) if method.takes_evidence else None
+    is_proven = evidence.is_damaged if evidence else np.zeros(len(codes), bool)
+    by_pixels = int(np.count_nonzero(codes == labels.TRANSMISSION))
+    codes, confidence = labels.with_proof(codes, confidence, is_proven)
+    judgement = judgement._replace(codes=codes, confidence=confidence)
+    findings, fps = labels.findings(codes, confidence, bool(is_proven.any())), float(format.fps)
+    signs = {name: int(flags.sum()) for name, flags in evidence.signs.items()} if evidence else {}
     counts = np.bincount(codes, minlength=len(labels.LABELS)).tolist()
     document = command_document(
         "diagnose",
@@ -73,6 +80,7 @@ def _judged(name: str, method: Method, settings: Settings, inputs: Inputs) -> Di
         video=describe_video(whole.name, whole.format),
         verdict=[*findings, "none"][0],
         findings=findings,
+        evidence={"pixels": by_pixels, **signs},
         counts=dict(zip(labels.LABELS, counts, strict=True)),
         stretches=[
             each._asdict()
@@ -84,13 +92,13 @@ def _judged(name: str, method: Method, settings: Settings, inputs: Inputs) -> Di
         confidence=confidence,
     )
     return Diagnosis(
-        replace(video, expected_length=len(codes)), method, judgement, findings, document
+        replace(video, expected_length=len(codes)), method, judgement, findings, document, evidence
     )
 
 
 def _without_stamp(video: Video, monitor: Monitor) -> Video:
     """A stamp is noise that changes in every frame, and would pass for damage."""
-    if (kind := stamps.find_stamp(video, 8, ["margin", "inset"])) is None:
+    if (kind := stamps.find_stamp(video, 8, [*stamps.MARGINS, "inset"])) is None:
         return video
     monitor.note(f"{video.name}: its {kind} stamp was left out")
     video = without_margin(video, kind)

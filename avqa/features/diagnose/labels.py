@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 LABELS = ("none", "compression", "transmission")
+TRANSMISSION = LABELS.index("transmission")
 Codes = NDArray[np.uint8]
 """For each frame, its place in `LABELS`."""
 Confidence = NDArray[np.float64]
@@ -37,6 +38,13 @@ def by_thresholds(statistics: NDArray[Any], t1: float, t2: float) -> tuple[Codes
     return codes, 0.5 + np.where(codes == 2, first, np.minimum(first, second)) / 2
 
 
+def with_proof(
+    codes: Codes, confidence: Confidence, is_proven: NDArray[np.bool_]
+) -> tuple[Codes, Confidence]:
+    """Where a loss is proven, the pixels have no say."""
+    return np.where(is_proven, TRANSMISSION, codes), np.where(is_proven, 1.0, confidence)
+
+
 def stretches(codes: Codes, confidence: Confidence) -> list[Stretch]:
     starts = np.flatnonzero(np.diff(codes.astype(np.int8), prepend=-1))
     lengths = np.diff(starts, append=len(codes))
@@ -47,15 +55,15 @@ def stretches(codes: Codes, confidence: Confidence) -> list[Stretch]:
     ]
 
 
-def findings(codes: Codes, confidence: Confidence) -> list[str]:
+def findings(codes: Codes, confidence: Confidence, is_proven: bool = False) -> list[str]:
     """The kinds of damage that the clip has, the graver first.
 
-    Transmission takes five sure frames in a row, or a quarter of all. Compression takes most of
-    the other frames.
+    Transmission takes a proven loss, five sure frames in a row, or a quarter of all. Compression
+    takes most of the other frames.
     """
     none, compression, transmission = np.bincount(codes, minlength=3).tolist()
     sure = np.concatenate(([0], np.cumsum((codes == 2) & (confidence >= _SURE))))
     has_run = (sure[_SURE_FRAMES:] - sure[:-_SURE_FRAMES] == _SURE_FRAMES).any()
-    found = {"transmission": has_run or 4 * transmission >= len(codes)}
+    found = {"transmission": is_proven or has_run or 4 * transmission >= len(codes)}
     found["compression"] = compression > none
     return [label for label, is_found in found.items() if is_found]

@@ -35,6 +35,8 @@ class Method(Protocol):
     """Those that choose it, as they were typed."""
     described: dict[str, object]
     """For result.json."""
+    takes_evidence: bool
+    """Whether what a coded stream shows of its losses counts beside the pixels."""
 
     def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
         """`lumas` have 8 bits."""
@@ -44,7 +46,7 @@ class Method(Protocol):
 
 
 class Fitted:
-    block, least_size = BLOCK, (96, 96)
+    block, least_size, takes_evidence = BLOCK, (96, 96), True
     flags, described = dict[str, str](method="model"), dict[str, object](method="model")
 
     def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
@@ -82,6 +84,8 @@ def _beliefs(lumas: Iterable[Plane]) -> Iterator[tuple[Features, Features]]:
 
 
 class Published:
+    takes_evidence = False
+
     def __init__(self, paper: Paper, typed: dict[str, str]) -> None:
         self._paper, self.block, self.least_size = paper, paper.block, paper.least_size
         self.flags = {"method": "paper", **typed}

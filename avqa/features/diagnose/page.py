@@ -80,6 +80,8 @@ def _timeline(found: Diagnosis) -> Plot:
         figure.align_ylabels()
 
     caption = "Each frame's label, and the two numbers that decide it, with their thresholds."
+    if found.evidence and found.evidence.is_damaged.any():
+        caption += " Where the stream itself shows a loss, that decides instead."
     return Plot("diagnosis", "Damage over time", caption, draw)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.features.diagnose import labels
+from avqa.features.diagnose.evidence import Evidence
 from avqa.features.diagnose.methods import Judgement, Method
 from avqa.results.document import Document
 from avqa.results.tables import Columns
@@ -29,6 +30,7 @@ class Diagnosis:
     judgement: Judgement
     findings: list[str]
     document: Document
+    evidence: Evidence | None
 
     @property
     def columns(self) -> Columns:
@@ -39,6 +41,7 @@ class Diagnosis:
             "label": np.array(labels.LABELS, "S")[codes],
             "confidence": self.judgement.confidence.round(4),
             **self.judgement.numbers,
+            **({"evidence": self.evidence.names} if self.evidence else {}),
         }
 
     def suspects(self) -> list[Suspect]:

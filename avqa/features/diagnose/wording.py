@@ -5,6 +5,14 @@ from typing import Any
 
 from avqa.support.monitor import plural
 
+_SIGNS = {
+    "packet_gap": "a gap in the packets' numbers at {}",
+    "lost_picture": "pictures missing from the headers' count before {}",
+    "lost_slices": "lost or corrupt slices in {}",
+    "no_output": "pictures that did not decode next to {}",
+    "pixels": "the pixels of {}",
+}
+
 
 def diagnosis_verdict(document: Mapping[str, Any]) -> str:
     counts, findings = document["counts"], document["findings"]
@@ -15,4 +23,9 @@ def diagnosis_verdict(document: Mapping[str, Any]) -> str:
         return f"The {frames} show no damage{aside}."
     culprits = {"transmission": "the network", "compression": "the encoder"}
     found = " and ".join(f"{counts[kind]:,} show {kind} damage" for kind in findings)
-    return f"Blame {' and '.join(culprits[kind] for kind in findings)}: of {frames}, {found}."
+    blame = f"Blame {' and '.join(culprits[kind] for kind in findings)}: of {frames}, {found}."
+    evidence = document["evidence"]
+    if "transmission" not in findings or len(evidence) == 1:
+        return blame
+    signs = (text.format(plural(evidence[k], "frame")) for k, text in _SIGNS.items() if evidence[k])
+    return f"{blame} The evidence: {'; '.join(signs)}."

@@ -49,7 +49,8 @@ def importance(
     inputs: Inputs,
 ) -> tuple[PacketCosts, list[Path]]:
     """The costs, and the files that were written."""
-    with result_folder(output, [], [name, settings.network.router.model], "importance") as folder:
+    read = [name, settings.network.router.model]
+    with result_folder(output, [], read, "importance", inputs.monitor) as folder:
         found, files = _costs(name, question, settings, inputs), []
         if not request.is_empty:
             from avqa.features.importance.page import write_importance
@@ -122,7 +123,7 @@ def _predictions(
     frames = extractor.features(as_frames(packets.stream))
     has_video = features["NAL_num"] > 0
     columns = {
-        "predicted_vqm": model.predict(features) * has_video,
+        "predicted_vqm": model.predict_vqm(features) * has_video,
         "thesis_vqm": THESIS_VQM.predict(features) * has_video,
     }
     for name, published in VISIBILITY.items():

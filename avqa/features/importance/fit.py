@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.dropping.features import Features
-from avqa.dropping.models import Model, Term, factor
+from avqa.dropping.models import Model, Term, factor, vqm_logits
 from avqa.errors import AvqaError
 
 Values = NDArray[np.float64]
 
 FOLDS, _LEAST_ROWS, _MOST_ROWS = 10, 30, 20_000
 _MOST_TERMS, _SHORTLIST, _LEAST_GAIN = 24, 8, 0.003
-_FLOOR = 1e-3  # A VQM below this is as good as none.
 
 
 class Fit(NamedTuple):
@@ -35,8 +34,8 @@ def fit(features: Features, vqm: Values, folds: NDArray[Any] | None = None) -> F
         raise AvqaError(f"--fit needs {_LEAST_ROWS} or more packets, whose losses differ in effect")
     order = np.random.RandomState(0).permutation(len(vqm))[:_MOST_ROWS]
     folds = np.arange(len(order)) % FOLDS if folds is None else folds[order]
-    factors, vqm = _factors({k: v[order] for k, v in features.items()}), vqm[order].clip(0, 1)
-    logits = np.log((vqm + _FLOOR) / (1 - vqm + 0.1))  # VQM can pass 1, which must not dominate.
+    factors, vqm = _factors({k: v[order] for k, v in features.items()}), vqm[order]
+    logits = vqm_logits(vqm)
     candidates: list[Term] = [(n,) for n in factors] + [*combinations_with_replacement(factors, 2)]
     columns = np.array([math.prod(factors[n] for n in term) for term in candidates], np.float32)
     scales = np.sqrt(np.square(columns, dtype=float).mean(axis=1)).clip(min=1e-12)

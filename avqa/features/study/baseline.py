@@ -57,7 +57,9 @@ def read_baseline(path: Path) -> Baseline:
         return Baseline(*about, _finite(content["tolerances"]), cases)
     except FileNotFoundError:
         raise AvqaError(f"{path}: no such file; --update creates a baseline") from None
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
+    except RecursionError:
+        raise AvqaError(f"{path}: is nested too deeply to be a baseline") from None
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
         raise AvqaError(f"{path}: is not a baseline of avqa's ({error})") from None
 
 

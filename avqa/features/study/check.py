@@ -4,14 +4,15 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from avqa.errors import AvqaError
 from avqa.features.study.baseline import Baseline, case_name, read_baseline, write_baseline
-from avqa.features.study.plan import Plan, fingerprint
+from avqa.features.study.definition import Study, takes_default_stamp
+from avqa.features.study.plan import Plan, fingerprint, make_plan
 from avqa.features.study.store import open_store
 from avqa.features.study.sweep import sweep
 from avqa.results.document import document, plain
@@ -30,6 +31,7 @@ TOLERANCES = {
     "bitrate": 0.01,  # Of the baseline's.
 }
 _LOWER_IS_BETTER = ("vqm", "frames_missing", "frames_misplaced", "bitrate")
+_METHODS_WITH_GREY_MARGIN = (1, 2)
 
 
 @dataclass
@@ -81,7 +83,7 @@ def parse_tolerances(texts: list[str]) -> dict[str, float]:
 
 
 def check(
-    plan: Plan,
+    study: Study,
     path: Path,
     resources: Resources,
     monitor: Monitor,
@@ -93,6 +95,9 @@ def check(
 ) -> Checked:
     """Run the study in `folder`, or in a temporary one, and compare it with the baseline."""
     old = None if update and not path.exists() else read_baseline(path)
+    plan = make_plan(
+        _stamped_as(study, old, path, monitor) if old and not update else study, monitor
+    )
     limits = TOLERANCES | (old.tolerances if old else {}) | tolerances
     inputs = [Path(plan.study.name), *(each.path for each in plan.inputs.values())]
     with ExitStack() as stack:
@@ -111,6 +116,19 @@ def check(
         if report:
             _write_junit(report, plan.study.name, checked)
     return checked
+
+
+def _stamped_as(study: Study, old: Baseline, path: Path, monitor: Monitor) -> Study:
+    """A study that names no stamp is checked with the default that its baseline was made with."""
+    if old.versions.get("method") not in _METHODS_WITH_GREY_MARGIN or not any(
+        map(takes_default_stamp, study.variants())
+    ):
+        return study
+    monitor.note(
+        f"{path}: was made when the default stamp was margin, so that was used; --update renews "
+        'it with edge, which disturbs the scores less, and stamp = "margin" in the study keeps it'
+    )
+    return replace(study, stamp="margin")
 
 
 def _measured(

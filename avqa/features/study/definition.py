@@ -25,6 +25,7 @@ from avqa.support.text import open_text
 _SETTINGS = tuple(name for name in COMMAND_SETTINGS["run"] if name != "seed")
 FILE_SETTINGS = tuple(name for name in _SETTINGS if SPECS[name].parse is values.path)
 MOST_TRIALS = 10_000_000
+_TOO_DEEP = "is nested too deeply to be a study, which holds values and lists of values"
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,15 +50,27 @@ class Study:
     seeds: Sequence[int]
     fixed: dict[str, Any]
     axes: dict[str, list[Any]]
+    notes: tuple[str, ...] = ()
+    stamp: str | None = None
+    """The stamp for the variants that would get the default one."""
 
     def variants(self) -> Iterator[dict[str, Any]]:
         """The settings for each combination of the axes. The last axis changes fastest."""
         for chosen in product(*self.axes.values()):
-            yield self.fixed | dict(zip(self.axes, chosen, strict=True))
+            given = self.fixed | dict(zip(self.axes, chosen, strict=True))
+            yield (
+                given | {"stamp": self.stamp}
+                if self.stamp and takes_default_stamp(given)
+                else given
+            )
 
     @property
     def case_count(self) -> int:
         return len(self.clips) * math.prod(map(len, self.axes.values()))
+
+
+def takes_default_stamp(given: dict[str, Any]) -> bool:
+    return given.get("align", "stamp") == "stamp" and not given.keys() & {"stamp", "stream"}
 
 
 def read_study(source: StrPath | Mapping[str, Any]) -> Study:
@@ -71,12 +84,16 @@ def read_study(source: StrPath | Mapping[str, Any]) -> Study:
                 table = tomllib.loads(file.read(1 << 24))
         except OSError as error:
             raise AvqaError(f"{name}: {error.strerror}") from None
-        except tomllib.TOMLDecodeError as error:
+        except ValueError as error:
             raise AvqaError(f"{name}: is not valid TOML: {error}") from None
+        except RecursionError:
+            raise AvqaError(f"{name}: {_TOO_DEEP}") from None
     try:
         return _study(name, folder, table)
     except AvqaError as error:
         raise AvqaError(f"{name}: {error}") from None
+    except RecursionError:
+        raise AvqaError(f"{name}: {_TOO_DEEP}") from None
 
 
 def _study(name: str, folder: Path, table: dict[str, Any]) -> Study:
@@ -85,13 +102,16 @@ def _study(name: str, folder: Path, table: dict[str, Any]) -> Study:
         if key not in known:
             raise AvqaError(f"unknown key {key}{values.suggestion(key, known)}")
     clips, seeds = _clips(table.pop("clips", None), folder), _seeds(table.pop("seeds", 1))
-    fixed, axes = {}, {}
+    fixed, axes, notes = {}, {}, list[str]()
     for key, value in table.items():
         if isinstance(value, list | tuple | range) and key != "metrics":
             axes[key] = _distinct(key, [_value(key, each, folder) for each in value])
         else:
             fixed[key] = _value(key, value, folder)
-    study = Study(name, folder, clips, seeds, fixed, axes)
+        if SPECS[key].parse is values.rate:
+            typed = value if key in axes else [value]
+            notes += [note for each in typed for note in values.rate_notes(f"{key} =", each)][-1:]
+    study = Study(name, folder, clips, seeds, fixed, axes, tuple(notes))
     if (trials := study.case_count * len(seeds)) > MOST_TRIALS:
         raise AvqaError(f"has {trials:,} trials, and {MOST_TRIALS:,} is the most")
     return study

@@ -17,8 +17,9 @@ from avqa.experiment.decoding import Decoding, Whole
 from avqa.experiment.deliver import Delivery, open_network
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.scorer import Scorer
-from avqa.experiment.send import encode_source, transmit
+from avqa.experiment.send import choose_stamp, encode_source, transmit
 from avqa.experiment.shortcuts import FromHeadStart, UntilClean
+from avqa.experiment.stamp_cost import share_of_rate
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import Trial, run_trial
 from avqa.features.study.orders import Order, Outcome
@@ -137,7 +138,15 @@ def _encode(job: Job, monitor: Monitor) -> Outcome:
     assert job.writes
     settings = parse_settings("run", job.order.given)
     with open_inputs(settings.input, monitor, job.locations) as inputs:
-        encode_source(inputs.open_source(job.order.clip), settings, job.writes, monitor)
+        source = inputs.open_source(job.order.clip)
+        mean_qp = encode_source(source, settings, job.writes, monitor)
+        stamp, encoding = choose_stamp(source, settings.alignment, monitor)[0], settings.encoding
+        if stamp and encoding.bitrate:
+            share = share_of_rate(source, stamp, encoding, mean_qp, monitor)
+            monitor.note(
+                f"{source.name}: the stamp takes {share:.0%} of the {encoding.bitrate / 1000:g} "
+                'kbit/s, which lowers the scores; align = "timestamp" needs no stamp'
+            )
     with job.writes.open("rb") as file:
         os.fsync(file.fileno())
     return Outcome(notes=monitor.notes, warnings=monitor.warnings)
@@ -150,6 +159,7 @@ def _row(sent: Transmission, delivery: Delivery, trial: Trial) -> dict[str, Any]
     return {
         "loss_rate": float(lost.mean()),
         "frames_missing": len(trial.frames.missing),
+        "frames_withheld": len(trial.frames.withheld),
         **{name: score.mean for name, score in total.items()},
         **{f"{name}_pooled": total[name].pooled for name in ("psnr_y", "vqm") if name in total},
         **{f"coding_{name}": score.mean for name, score in coding.items()},

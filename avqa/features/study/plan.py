@@ -18,7 +18,7 @@ from avqa.support.monitor import Monitor
 from avqa.video import raw
 from avqa.workers.jobs import Input
 
-METHOD = 2
+METHOD = 3
 """Raise this with any change that moves a number, so that stored trials are computed again."""
 
 _SENDER = frozenset((*names_in("input", "encoding"), "stream"))
@@ -55,6 +55,7 @@ class Plan:
 def make_plan(study: Study, monitor: Monitor) -> Plan:
     """Check each combination of settings, each trace and model, and take each input's digest."""
     inputs = _Inputs(study.folder)
+    monitor.repeat(study.notes, ())
     variants = [_variant(study, given, inputs, monitor) for given in study.variants()]
     cases, versions = [], json.dumps(fingerprint())
     for clip in monitor.track("Reading the clips", study.clips, len(study.clips)):
@@ -88,7 +89,7 @@ def _variant(
     sender = {name: value for name, value in identity.items() if name in _SENDER}
     if not settings.stream:
         alignment = settings.alignment
-        sender["stamp"] = (alignment.stamp or "margin") * (alignment.align in (None, "stamp"))
+        sender["stamp"] = (alignment.stamp or "default") * (alignment.align in (None, "stamp"))
     files = tuple(given[name] for name in FILE_SETTINGS if name in given)
     return given, json.dumps(identity), json.dumps(sender), files
 

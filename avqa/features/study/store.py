@@ -37,6 +37,7 @@ COMMIT;
 class Store:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._db = database
+        self.is_new = database.execute("SELECT 1 FROM trials").fetchone() is None
 
     def finished_seeds(self, key: str) -> set[int]:
         """Failed trials do not count, so they are tried again."""
@@ -90,6 +91,15 @@ class Store:
         said = json.dumps(outcome.notes), json.dumps(outcome.warnings)
         with self._db:
             self._db.execute("REPLACE INTO encodings VALUES (?, ?, ?, ?)", (key, digest, *said))
+
+    def files(self) -> dict[str, int]:
+        """The size of each file that the last sweep wrote. Older folders do not say."""
+        self._db.execute("CREATE TABLE IF NOT EXISTS files (name TEXT PRIMARY KEY, bytes INTEGER)")
+        return dict(self._db.execute("SELECT name, bytes FROM files"))
+
+    def add_files(self, sizes: dict[str, int]) -> None:
+        with self._db:
+            self._db.executemany("REPLACE INTO files VALUES (?, ?)", sizes.items())
 
 
 def _text(text: str) -> str:

@@ -13,9 +13,10 @@ from avqa.errors import AvqaError
 from avqa.features.study.pending import Pending
 from avqa.features.study.plan import Plan
 from avqa.features.study.result import SweepCounts, SweepResult
-from avqa.features.study.store import DATABASE, open_store
-from avqa.features.study.tables import SUMMARY, TRIALS, write_tables
+from avqa.features.study.store import DATABASE, Store, open_store
+from avqa.features.study.tables import SUMMARY, TRIALS, is_table, write_tables
 from avqa.report.request import NO_REPORT, ReportRequest
+from avqa.results.aside import is_report_of, move_aside
 from avqa.results.folder import REPORT
 from avqa.support.files import make_folder, refuse_overwrite
 from avqa.support.monitor import Monitor
@@ -37,8 +38,7 @@ def sweep(
     with _claimed(folder) as scratch, open_store(files[0], writable=True) as store:
         pending = Pending(plan, store, folder, scratch)
         if pending.count:
-            for stale in (TRIALS, SUMMARY, REPORT):  # They would look finished.
-                (folder / stale).unlink(missing_ok=True)
+            _remove_own_files(folder, store)  # They would look finished.
             pending.compute(resources, monitor)
         for key in dict.fromkeys(planned.encoding_key for planned in plan.cases):
             if found := store.encoding(key):
@@ -49,7 +49,9 @@ def sweep(
             from avqa.features.study.page import write_report
 
             figures = write_report(plan, store, failures, monitor, request, scratch / REPORT)
-        (folder / REPORT).unlink(missing_ok=True)  # It may be that of another study.
+        _remove_own_files(folder, store)
+        move_aside(folder, (path.name for path in files[1:]), monitor)
+        store.add_files({path.name: (scratch / path.name).stat().st_size for path in files[1:]})
         for path in files[1:]:
             (scratch / path.name).replace(path)
     total, failed = len(plan.cases) * len(plan.study.seeds), sum(len(f["seeds"]) for f in failures)
@@ -63,6 +65,22 @@ def sweep(
         files=files + figures,
         _plan=plan,
     )
+
+
+def _remove_own_files(folder: Path, store: Store) -> None:
+    """The tables and the report of the last sweep, unless somebody has rewritten them."""
+    sizes = store.files()
+    for path in (folder / name for name in (TRIALS, SUMMARY, REPORT)):
+        if not path.is_file():
+            continue
+        if sizes:
+            is_own = path.stat().st_size == sizes.get(path.name)
+        elif path.name == REPORT:
+            is_own = is_report_of(path, "sweep")
+        else:
+            is_own = not store.is_new and is_table(path)
+        if is_own:
+            path.unlink()
 
 
 def dry_run(plan: Plan, folder: Path | None) -> list[dict[str, Any]]:

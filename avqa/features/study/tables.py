@@ -98,6 +98,13 @@ def write_tables(plan: Plan, store: Store, folder: Path, monitor: Monitor) -> li
     return failures
 
 
+def is_table(path: Path) -> bool:
+    """Whether the file begins as one of the two tables does."""
+    with path.open("rb") as file:
+        head = file.readline(1 << 16)
+    return head.startswith(b"clip,") and (b",error,command\n" in head or b",trials,failed" in head)
+
+
 def _merge(names: list[str], more: list[str]) -> None:
     """Add the names that are new, each after the one that it follows in `more`."""
     if names != more:

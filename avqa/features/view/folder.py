@@ -16,7 +16,7 @@ from avqa.experiment.aligned import Aligned
 from avqa.experiment.decoding import Whole
 from avqa.experiment.loss_free import loss_free_frames
 from avqa.experiment.lost_areas import lost_areas
-from avqa.experiment.send import transmit
+from avqa.experiment.send import send, transmit
 from avqa.features.view.tracks import AGREEMENT_DB, Track, TrackSet, of_videos
 from avqa.inputs.images import numbered_images
 from avqa.inputs.opening import Inputs, open_inputs
@@ -29,10 +29,12 @@ from avqa.settings.parsing import parse_settings
 from avqa.support.files import STANDARD_INPUT
 from avqa.support.monitor import Monitor
 from avqa.support.text import open_text
+from avqa.video.depth import as_8_bits, survey
 from avqa.video.frame import Frame
 from avqa.video.geometry import crop
 
 _COMPARISONS = {"coding": (0, 1), "channel": (1, 2), "total": (0, 2)}
+_DEPTH_METHOD = "depth:boundary"  # It marks the stream whose source `depth` has mapped to 8 bits.
 
 
 @contextmanager
@@ -72,6 +74,8 @@ def _read_result(folder: Path) -> tuple[Document, Settings]:
             document = json.load(file)
         if document["format"] > FORMAT:
             raise AvqaError(f"has format {document['format']}, so a newer avqa wrote it")
+        if "texture" in document:
+            raise AvqaError(f"sums up two streams; view {folder / 'texture'} or {folder / 'depth'}")
         given, is_run = dict(document["settings"]), "packets" in document
         videos = ("source",) if is_run else ("source", "video")
         if not all(isinstance(document[key]["name"], str) for key in videos):
@@ -125,7 +129,13 @@ def _of_run(folder: Path, document: Document, settings: Settings, inputs: Inputs
         )
     ours = folder / STREAMS[settings.encoding.codec][0]
     encoded = None if settings.stream else inputs.local(ours)
-    sent, fill = transmit(name, settings, inputs, encoded), settings.alignment.filling
+    if document["settings"].get("conceal") == _DEPTH_METHOD:
+        source = inputs.open_video(name).head(settings.input.frames)
+        source = as_8_bits(source, survey(source, source.frames()))
+        sent = send(source, settings, inputs.scratch, inputs.monitor, encoded)
+    else:
+        sent = transmit(name, settings, inputs, encoded)
+    fill = settings.alignment.filling
     table = folder / PACKETS
     lost = read_packets_csv(_with_column(inputs.local(table), "lost"), str(table))
     if len(lost) != len(sent.packets):

@@ -59,6 +59,8 @@ def of_videos(
     freeze_files: Sequence[str | None] = (),
 ) -> TrackSet:
     """The others are aligned with the first, by their `freeze_files` where they have any."""
+    if len(names) != 2 and (settings.register or settings.overlap):
+        raise AvqaError("--register and --overlap work on two videos")
     tracks, videos = [Track("A", Path(names[0]).name)], list[Video]()
     for index, name in enumerate(names[1:]):
         frozen = freeze_files[index] if freeze_files else None
@@ -93,12 +95,13 @@ def _aligned(
     pair = open_pair(inputs, reference, name, settings.stamp)
     pair, alignment = Aligner(settings, inputs).align_pair(pair)
     source, video = pair.comparable(inputs.monitor, scale=inputs.settings.scale)
-    restore(video, alignment, settings.fill)  # Its objections come before the server starts.
     inputs.monitor.note(f"{name}: aligned by {alignment.facts.method} ({alignment.facts.reason})")
+    if alignment.first:
+        inputs.monitor.warn(f"{name}: frame 0 here is the source's frame {alignment.first}")
     count = alignment.count
-    restored = Video(name, video.format, lambda: restore(video, alignment, settings.fill)[0], count)
+    restored = Video(name, video.format, lambda: restore(video, alignment, settings.fill), count)
     return (
-        replace(source, expected_length=count),
+        alignment.span_of(source),
         restored,
         repair.missing(alignment.numbers, count),
     )

@@ -161,7 +161,9 @@ class Capture:
         is_new = np.diff(ticks, prepend=ticks[:1] - 1) != 0
         # The clock starts at a random value, which says nothing about the source's.
         times_s = (ticks[is_new] - ticks[:1]) / self._clock_hz(ticks, rows["time_s"], monitor)
-        return Marks(np.array(offsets)[is_new], times_s, np.zeros(len(times_s), bool))
+        after = np.searchsorted(numbers, rows["sequence"][1:][np.diff(rows["sequence"]) > 1])
+        gaps = tuple(offsets[index] for index in after.tolist() if index < len(offsets))
+        return Marks(np.array(offsets)[is_new], times_s, np.zeros(len(times_s), bool), gaps)
 
     def _clock_hz(self, ticks: Table, arrivals_s: Table, monitor: Monitor) -> int:
         """The RFCs demand 90 kHz, but some senders count micro- or milliseconds."""

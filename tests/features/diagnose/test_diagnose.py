@@ -74,11 +74,10 @@ def test_the_three_causes_are_told_apart(cli, browse):
     assert page.locator("#worst img").count() == 6
 
 
-def test_a_stamp_is_left_out_and_a_run_is_spared(cli):
+def test_a_stamp_is_left_out(cli):
     cli.json("run", PAN, "--qp", 15, "--frames", 20, "-o", "out")
     found = cli.json("diagnose", "out/received.264")
-    assert (found["verdict"], found["notes"][0][-25:]) == ("none", "margin stamp was left out")
-    assert "would replace" in cli.error("diagnose", "out/received.264", "-o", "out")
+    assert (found["verdict"], found["notes"][0][-25:]) == ("none", "s edge stamp was left out")
 
 
 def test_a_small_picture_gets_no_guess(cli):
@@ -93,3 +92,56 @@ def test_a_verdict_takes_five_sure_frames_in_a_row():
     codes[14] = 2
     assert findings(codes, np.ones(100)) == ["transmission"]
     assert findings(codes, np.full(100, 0.7)) == []
+
+
+def proven(cli, name, *flags):
+    """By frame, the evidence that is not from the pixels."""
+    cli("diagnose", name, *flags, "--no-report", "-o", "found")
+    return column("found/frames.csv", "evidence", str)
+
+
+@pytest.mark.parametrize("codec", ["h264", "hevc"])
+@pytest.mark.parametrize("name", ["r.264", "r.mp4"])
+def test_a_lost_slice_counts_up_to_the_next_key_frame(cli, codec, name):
+    name = name.replace("264", "265") if codec == "hevc" else name
+    cli.json(
+        "encode", PAN, "--codec", codec, "--slices", 3, "--gop", 12, "--frames", 30, "-o", "s.mkv"
+    )
+    cli.json("drop", "s.mkv", "--drop-packets", 3 * 15 + 1, "-o", name)
+    assert proven(cli, name) == [""] * 15 + ["lost_slices"] + ["carried"] * 8 + [""] * 6
+    outcome = cli("diagnose", name, "--fail-on", "transmission")
+    assert outcome.status == 1
+    assert "lost or corrupt slices in 1 frame" in outcome.out
+    assert cli.json("diagnose", name, "--method", "paper")["evidence"].keys() == {"pixels"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "sign"),
+    [
+        (("-o", "r.264"), "lost_picture"),
+        (("--transport", "rtp", "-o", "r.pcap"), "packet_gap"),
+    ],
+)
+def test_a_lost_frame_is_found_and_carried_only_if_it_was_a_reference(cli, flags, sign):
+    cli.json("encode", PAN, "--gop", 12, "--frames", 24, "-o", "s.264")
+    cli.json("drop", "s.264", "--drop-frames", 5, *flags)
+    assert proven(cli, flags[-1]) == [""] * 5 + [sign] + ["carried"] * 5 + [""] * 12
+    cli.json("encode", PAN, "--gop", 12, "--frames", 24, "--bframes", 1, "-o", "s.264")
+    cli.json("drop", "s.264", "--drop-frames", 5, *flags)
+    assert [each for each in proven(cli, flags[-1]) if each] == [sign]
+
+
+@pytest.mark.parametrize("encoder", ["libx264", "libx265", "mpeg2video"])
+def test_a_recording_may_start_and_stop_anywhere_but_not_lack_its_middle(cli, encoder):
+    ffmpeg("-i", PAN, "-c:v", encoder, "-g", 15, "-b:v", "900k", "whole.ts")
+    data = Path("whole.ts").read_bytes()
+    at = [len(data) * percent // 18800 * 188 for percent in (12, 55, 93)]
+    Path("cut.ts").write_bytes(data[at[0] : at[2]])
+    assert not any(proven(cli, "cut.ts"))
+    Path("holed.ts").write_bytes(data[: at[1]] + data[at[1] + 3 * 188 :])
+    assert any(proven(cli, "holed.ts"))
+
+
+def test_no_conformance_stream_shows_a_loss(cli, data):
+    for name in ("HCAFF1_HHI", "freh4", "NRF_MW_E", "MR2_TANDBERG_E", "BA_MW_D_IDR_LOST"):
+        assert not any(proven(cli, data / f"streams/h264/{name}.264", "--frames", 60))

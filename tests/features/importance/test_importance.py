@@ -95,3 +95,12 @@ def test_selection_finds_a_planted_product():
     assert (intercept, coefficient) == pytest.approx((-3, 2), abs=0.1)
     ties = features["a"].round(1)
     assert rank_correlation(ties, truth) == pytest.approx(spearmanr(ties, truth)[0])
+
+
+@pytest.mark.parametrize("vqm", [0.004, 0.3, 0.9])
+def test_a_stored_model_predicts_the_vqm_that_it_was_fitted_to(cli, vqm):
+    logit = np.log((vqm + 0.001) / (1.1 - vqm))  # The scale of format 1.
+    terms = [{"factors": [], "coefficient": logit}]
+    Path("m.json").write_text(json.dumps({"format": 1, "terms": terms}))
+    cli.json("encode", PAN, "--frames", 3, "-o", "s.264")
+    assert cli.json("importance", "s.264", "--model", "m.json")["rows"][0]["predicted_vqm"] == vqm

@@ -1,10 +1,11 @@
 import json
+import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
-from tests.helpers import FIXTURES
+from tests.helpers import FIXTURES, messages
 
 STUDY = 'seeds = 2\nloss = ["5%", "15%"]\nslices = "row"'
 CHECK = ("check", "study.toml", "--baseline", "b.json", "-o", "out")
@@ -99,3 +100,25 @@ def test_a_baseline_that_could_not_fail_is_refused(cli, edit):
     assert "not finite" in cli.error(*CHECK)
     assert "--update creates" in cli.error("check", "study.toml", "--baseline", "absent.json")
     assert "not a baseline" in cli.error("check", "study.toml", "--baseline", "a.mp4", "--update")
+
+
+def test_a_baseline_from_when_margin_was_the_default_is_checked_with_it(cli, study):
+    study(STUDY + '\nalign = ["stamp", "timestamp"]')
+    shutil.copy(FIXTURES / "baseline_method_2.json", "b.json")
+    result = cli.json(*CHECK)
+    assert "--update renews it with edge" in messages(result)
+    assert not any(case["improvements"] for case in result["cases"])
+    assert any(case["improvements"] for case in cli.json(*CHECK, "--update")["cases"])
+    assert not messages(cli.json(*CHECK)).count("margin")
+
+
+@pytest.mark.parametrize("text", ["qp = " + "[" * 5000 + "]" * 5000, "qp" + ".a" * 5000 + " = 1"])
+def test_a_study_nested_thousands_deep_is_bad_input(cli, study, text):
+    study(text)
+    assert "nested too deeply" in cli.error(*CHECK, "--update")
+
+
+def test_a_baseline_nested_thousands_deep_is_bad_input(cli, study):
+    study(STUDY)
+    Path("b.json").write_text("[" * 200_000 + "]" * 200_000)
+    assert "nested too deeply" in cli.error(*CHECK)

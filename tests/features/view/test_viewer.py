@@ -16,7 +16,7 @@ from avqa.features.view.frame_cache import FrameCache
 from avqa.features.view.tracks import Track, TrackSet
 from avqa.support.monitor import Monitor
 from avqa.video.frame import Frame, VideoFormat
-from tests.helpers import PAN, SCENES, clip, column, luma_psnr, pictures
+from tests.helpers import FIXTURES, PAN, SCENES, clip, column, ffmpeg, luma_psnr, pictures
 
 HOSTILE = "<img src=x onerror=alert(1)>.mp4"
 
@@ -167,6 +167,17 @@ def test_a_folder_is_decoded_again_exactly(cli, flags):
         again = np.array([received.luma.copy() for _, _, received in track_set.frames()])
     assert np.array_equal(again, saved[:, :144, : again.shape[2]])
     assert len(track_set.lost.frames) and any(track_set.lost.rectangles(track_set.lost.frames[0]))
+
+
+def test_the_folder_of_16_bit_depth_shows_the_levels_that_were_scored(cli):
+    ffmpeg("-i", FIXTURES / "pan_qcif_depth.mkv", "-frames", 6, "-pix_fmt", "gray16le", "d%d.png")
+    cli.json(
+        "depth", PAN, "d%d.png", "--frames", 6, "--drop-frames", 3, "--save-video", "-o", "out"
+    )
+    with of_folder(Path("out/depth"), None, Monitor()) as track_set:
+        errors = [np.square(a.luma - 1.0 * c.luma).mean() for a, _, c in track_set.frames()]
+    assert errors == pytest.approx(column("out/depth/frames.csv", "total_mse_y"))
+    assert "view out/texture or out/depth" in cli.error("view", "out", "--no-browser")
 
 
 def test_a_folder_runs_no_code_and_names_what_it_lacks(cli, monkeypatch):
