@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -29,6 +31,22 @@ def published():
         yield "psnr", abs(scores[f"psnr_{plane}"].pooled - case["psnr_of_mean_mse"][index])
 
 
+def ntia(scratch):
+    """The same for VQM, but for the pair of which NTIA's program drops a slice by rounding."""
+    folder = DATA / "answers/vqm"
+    subprocess.run(
+        [sys.executable, folder / "make_pairs.py", DATA / "clips", scratch],
+        check=True,
+        capture_output=True,
+    )
+    for name, case in json.loads((folder / "expected.json").read_text())["pairs"].items():
+        if name != "mixed_25_4s8":
+            pair = (Path(scratch, f"{name}_{part}.y4m") for part in ("ref", "test"))
+            found = avqa.score(*pair, align="order", metrics="vqm").scores["total"]["vqm"].pooled
+            label = "vqm, with edges at a threshold" if name == "compression" else "vqm"
+            yield label, abs(found - case["cvqm"]["vqm"])
+
+
 def lumas(path):
     with av.open(str(path)) as container:
         return [f.to_ndarray()[: f.height].astype(float) for f in container.decode(video=0)]
@@ -54,6 +72,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     found = list(published())
     with tempfile.TemporaryDirectory() as folder:
+        found += ntia(folder)
         for clip in CLIPS.values():
             found += against_programs(clip, Path(folder))
     names = dict.fromkeys(name for name, _ in found)

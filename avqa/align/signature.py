@@ -37,13 +37,10 @@ class Design(NamedTuple):
     """Shuffles the codebooks."""
     coefficient: int
     """Of each of a pattern's two basis functions. At QP 44, a quantiser step is 104."""
-    small_blocks: int = len(MODULI)
-    """How many blocks a small picture gets, where they weigh more."""
 
 
-_SMALL_LINES = 240
 DESIGNS = {
-    "edge": Design(b"avqa stamp 2", 340, small_blocks=4),
+    "edge": Design(b"avqa stamp 2", 340),
     "margin": Design(b"avqa stamp 1", 340),
     "inset": Design(b"avqa stamp 1", -340),
 }
@@ -73,8 +70,7 @@ class Signature:
     def __init__(self, format: VideoFormat, design: Design) -> None:
         # The last macroblock has a block, so a picture's last slice has one however small it is.
         last_top = format.height // BLOCK * BLOCK - BLOCK
-        last_row = (format.height - 1) // 16
-        steps = (design.small_blocks if format.height < _SMALL_LINES else len(MODULI)) - 1
+        last_row, steps = (format.height - 1) // 16, len(MODULI) - 1
         rows = ((2 * step * last_row + steps) // (2 * steps) for step in range(steps + 1))
         self._tops = np.unique([min(16 * row + BLOCK, last_top) for row in rows])
         left = format.width // BLOCK * BLOCK - BLOCK

@@ -55,18 +55,19 @@ def stamp(video: Video, kind: str) -> Video:
             planes = tuple(np.empty(shape, format.dtype) for shape in format.shapes)
             for new, old, (_, columns) in zip(planes, frame.planes, kept.shapes, strict=True):
                 new[:, :columns] = old[:, :columns]
-                new[:, columns:] = (
-                    _mirrored(old, new.shape[1] - columns) if kind == "edge" else grey
-                )
+                new[:, columns:] = grey
+                if kind == "edge":
+                    _continue(new, columns)
             marker.draw(planes[0], number)
             yield frame._replace(planes=planes)
 
     return replace(video, format=format, frames=frames)
 
 
-def _mirrored(plane: Plane, columns: int) -> Plane:
-    """Repeating the last column would leave concealment no texture to tell motion by."""
-    return np.pad(plane[:, -columns:], ((0, 0), (0, columns)), "symmetric")[:, -columns:]
+def _continue(plane: Plane, columns: int) -> None:
+    """Mirror the picture's last columns, at twice their width, into half of the margin."""
+    half = (plane.shape[1] - columns) // 2
+    plane[:, columns : columns + half] = plane[:, (columns - 1 - np.arange(half) // 2).clip(min=0)]
 
 
 def read_stamps(

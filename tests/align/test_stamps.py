@@ -14,7 +14,7 @@ from tests.helpers import PAN, SCENES, clip, ffmpeg, luma_psnr, pictures, psnr_o
 @pytest.mark.parametrize(
     ("kind", "digest"),
     [
-        ("edge", "08a11db19af864fd"),
+        ("edge", "69bfc530fecd89e1"),
         ("margin", "b27abfd03cbd742a"),
         ("inset", "aeab8d11d3bdde76"),
         ("pixel", "c1a65849306cded2"),
@@ -33,7 +33,7 @@ def test_the_margin_leaves_the_sources_pixels_alone(cli):
     assert pictures("s.y4m").shape[2] == 192
     assert (pictures("back.y4m") == clip(PAN)).all()
     ffmpeg("-i", "s.y4m", "-vf", "crop=8:144:176:0,hflip", "mirror.y4m")
-    ffmpeg("-i", PAN, "-vf", "crop=8:144:168:0", "last.y4m")
+    ffmpeg("-i", PAN, "-vf", "crop=4:144:172:0,scale=8:144:flags=neighbor", "last.y4m")
     assert (pictures("mirror.y4m") == pictures("last.y4m")).all()
 
 
