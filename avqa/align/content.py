@@ -61,7 +61,7 @@ class ContentMatch:
     likeness: NDArray[np.float64]
     """For each picture, from 0 to 1: how well it matches any frame."""
     is_still: NDArray[np.bool_]
-    """For each frame: whether its change since the one before is lost in the video's noise."""
+    """For each frame: whether it is so like the one before that its picture is in doubt."""
     replayed: int
     """How many pictures without a number play a part of the source out of turn."""
     period: int | None
@@ -123,6 +123,8 @@ def match_content(
             _unplace_frozen(numbers, kinds, judge.activity)
         period = loops.period(prints, numbers)
     is_new = ~kinds["is_repeat"]
+    is_still = np.array(changes) < _noticeable(0.5, float(np.median(kinds["noise"])))
+    is_still[numbers[(numbers != UNPLACED) & (confidence >= SURE)]] = False
     decibels = 10 * np.log10(255**2 / np.expm1(kinds["error"].astype(float)).clip(min=1e-3))
     return ContentMatch(
         count,
@@ -130,7 +132,7 @@ def match_content(
         confidence,
         int(kinds["is_alike"].sum()),
         np.interp(decibels, _UNLIKE_TO_ALIKE_DB, (0, 1)),
-        np.array(changes) < _noticeable(0.5, float(np.median(kinds["noise"]))),
+        is_still,
         loops.replayed(numbers[is_new], kinds["nearest"][is_new], kinds["error"][is_new]),
         period,
     )

@@ -13,7 +13,7 @@ Durations = NDArray[np.float64]
 STALL = 2
 """A frame that stays so much longer than the source has it is no mere change of frame rate."""
 
-_ROUNDING_S = 0.002
+_JUDDER = 0.75  # Less than this comes of rounded timestamps, or of showing at another frame rate.
 
 
 def seen_durations(
@@ -40,7 +40,7 @@ def seen_durations(
     took, meant = (np.diff(each) * fps for each in (times_s[pictures], clocks[0].times_s[frames]))
     # A pause in the source's own timestamps is no stall.
     stayed = np.maximum(took - (meant - steps[:-1]).clip(min=0), np.minimum(took, steps[:-1]))
-    is_as_meant = (np.abs(took - meant) < _ROUNDING_S * fps) | (took <= 0)
+    is_as_meant = (np.abs(took - meant) < _JUDDER) | (took <= 0)
     excess = np.append(np.where(is_as_meant, 0, stayed - steps[:-1]), 0)
     excess[0] = 0  # Waiting for the start is no stall, and nor is lingering after the end.
     if is_still is not None:

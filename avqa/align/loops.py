@@ -15,7 +15,9 @@ def replayed(numbers: Numbers, nearest: Numbers, errors: NDArray[np.float32]) ->
     is_placed = numbers != UNPLACED
     if not is_placed.any():
         return 0
-    is_stray = ~is_placed & (errors < np.median(errors[is_placed]) + 0.5)
+    reached = np.maximum.accumulate(numbers)
+    is_stray = ~is_placed & (np.abs(nearest - reached) > _LEAST_RUN // 2)
+    is_stray &= errors < np.median(errors[is_placed]) + 0.5
     goes_on = is_stray[1:] & is_stray[:-1] & np.isin(np.diff(nearest), (1, 2))
     count = int(goes_on.sum())
     is_many = count >= max(_LEAST_RUN, (~is_placed[1:] & ~is_placed[:-1]).sum() / 4)
