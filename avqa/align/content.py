@@ -125,6 +125,7 @@ def match_content(
     is_new = ~kinds["is_repeat"]
     is_still = np.array(changes) < _noticeable(0.5, float(np.median(kinds["noise"])))
     is_still[numbers[(numbers != UNPLACED) & (confidence >= SURE)]] = False
+    is_still |= np.array(changes) < _MOTIONLESS
     decibels = 10 * np.log10(255**2 / np.expm1(kinds["error"].astype(float)).clip(min=1e-3))
     return ContentMatch(
         count,
