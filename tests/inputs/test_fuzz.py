@@ -30,3 +30,11 @@ def test_mutated_input_is_read_or_refused_with_our_own_error(corpus, parser):
     rng = random.Random(parser)
     for _ in range(200):
         fuzzing.is_accepted(parser, mutated(rng.choice(seeds), rng), folder)
+
+
+@pytest.mark.parametrize("parser", ["h264", "hevc"])
+def test_units_of_one_byte_are_passed_over(corpus, parser):
+    folder, (seed,) = corpus[0], corpus[1][parser]
+    for first in range(0, 128, 2 if parser == "hevc" else 5):
+        fuzzing.is_accepted(parser, seed + b"\0\0\1" + bytes([first]) + seed, folder)
+    assert fuzzing.is_accepted(parser, seed + b"\0\0\1\x42" + seed, folder)

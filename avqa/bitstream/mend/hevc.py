@@ -184,7 +184,7 @@ class HevcMender(HevcParser):
         return slices
 
     def for_decoder(self, unit: bytes) -> bytes:
-        is_base_sps = unit[0] == SPS << 1 and unit[1] < 8
+        is_base_sps = unit[0] == SPS << 1 and len(unit) > 1 and unit[1] < 8
         return without_reordering(unit) if is_base_sps else unit
 
     def sei(self, unit: bytes) -> bytes:
