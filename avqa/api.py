@@ -31,6 +31,8 @@ class SharedKeywords(TypedDict, total=False):
     fps: float | str | Fraction | None
     scale: bool
     flow: int | None
+    sdp: StrPath | None
+    program: int | None
     align: str | None
     stamp: str | None
     fill: str | None

@@ -95,7 +95,7 @@ def clean(path):
             result, said = scored(source, recording(source, *how))
             words = {word for _, word in MISMATCHED.values()}
             wrong = [line for line in said if any(word in line for word in words)]
-            counts[name] += bool(wrong or result.playback.freeze_count)
+            counts[name] += bool(wrong or result.playback.harmonic_fps < 29)
             if counts[name]:
                 print(path.name, name, wrong, result.playback, file=sys.stderr)
     return counts

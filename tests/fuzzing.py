@@ -18,7 +18,6 @@ from avqa.features.study.definition import read_study
 from avqa.features.study.plan import make_plan
 from avqa.inputs.opening import open_inputs
 from avqa.inputs.traces import read_trace
-from avqa.network import ts
 from avqa.network.rtp import as_rtp
 from avqa.settings.groups import DEFAULTS, TraceSettings
 from avqa.support.monitor import Monitor
@@ -83,11 +82,6 @@ def _inspect(path):
         inspect(path, "packets", DEFAULTS, inputs)
 
 
-def _ts(path):
-    ts.demux(path, path.name, 0x100, path.with_suffix(".es"))
-    _inspect(path)
-
-
 def _trace(path):
     with open_inputs(DEFAULTS.input, Monitor()) as inputs:
         for settings in (TraceSettings(), TraceSettings(trace_sent=str(path))):
@@ -103,7 +97,7 @@ def _study(path):
 READERS = {
     "h264": _units("h264"),
     "hevc": _units("hevc"),
-    "ts": _ts,
+    "ts": _inspect,
     "capture": _inspect,
     "y4m": lambda path: open_y4m(path, path.name, Monitor()).length(Monitor()),
     "trace": _trace,

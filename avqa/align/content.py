@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.align import likeness, loops
+from avqa.align.durations import Looks
 from avqa.align.lattice import CANDIDATES, STEP, Lattice, Step
 from avqa.align.likeness import Features, Thumbnail
 from avqa.align.repair import UNPLACED, Numbers
@@ -60,8 +61,7 @@ class ContentMatch:
     """How many pictures look like some frame of the source."""
     likeness: NDArray[np.float64]
     """For each picture, from 0 to 1: how well it matches any frame."""
-    is_still: NDArray[np.bool_]
-    """For each frame: whether it is so like the one before that its picture is in doubt."""
+    looks: Looks
     replayed: int
     """How many pictures without a number play a part of the source out of turn."""
     period: int | None
@@ -123,9 +123,13 @@ def match_content(
             _unplace_frozen(numbers, kinds, judge.activity)
         period = loops.period(prints, numbers)
     is_new = ~kinds["is_repeat"]
-    is_still = np.array(changes) < _noticeable(0.5, float(np.median(kinds["noise"])))
+    replayed = loops.replayed(numbers[is_new], kinds["nearest"][is_new], kinds["error"][is_new])
+    is_faint = np.array(changes) < _noticeable(0.5, float(np.median(kinds["noise"])))
+    is_still = is_faint.copy()
     is_still[numbers[(numbers != UNPLACED) & (confidence >= SURE)]] = False
     is_still |= np.array(changes) < _MOTIONLESS
+    unsure = numbers[(numbers != UNPLACED) & (confidence < SURE)]
+    is_faint[unsure] = is_faint[(unsure + 1).clip(max=count - 1)] = True
     decibels = 10 * np.log10(255**2 / np.expm1(kinds["error"].astype(float)).clip(min=1e-3))
     return ContentMatch(
         count,
@@ -133,8 +137,8 @@ def match_content(
         confidence,
         int(kinds["is_alike"].sum()),
         np.interp(decibels, _UNLIKE_TO_ALIKE_DB, (0, 1)),
-        is_still,
-        loops.replayed(numbers[is_new], kinds["nearest"][is_new], kinds["error"][is_new]),
+        Looks(is_faint, is_still, loops.in_motion(numbers, is_new) & (replayed > 0)),
+        replayed,
         period,
     )
 

@@ -16,6 +16,16 @@ def write_freeze_file(path: Path, missing: Numbers) -> None:
     path.write_text("".join(f"{number}\n" for number in missing), newline="\n")
 
 
+def is_as_written(path: Path) -> bool:
+    """Whether `write_freeze_file` could have written it."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return all(
+            re.fullmatch(rb"[0-9]+\n", line) for line in iter(lambda: file.readline(20), b"")
+        )
+
+
 def read_freeze_file(path: Path, name: str) -> Numbers:
     """The frames that the file lists, in rising order."""
     numbers = array("q")

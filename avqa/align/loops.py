@@ -24,6 +24,15 @@ def replayed(numbers: Numbers, nearest: Numbers, errors: NDArray[np.float32]) ->
     return count + 1 if is_many else 0
 
 
+def in_motion(numbers: Numbers, is_new: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The pictures in those runs without a number in which many are no repeats."""
+    is_left = numbers == UNPLACED
+    runs = np.cumsum(~is_left)
+    moves = np.bincount(runs, is_left & is_new) > np.bincount(runs, is_left) / 4
+    flags: NDArray[np.bool_] = is_left & moves[runs]
+    return flags
+
+
 def period(prints: Spool, numbers: Numbers) -> int | None:
     """That of the source's fingerprints, if the video lacks half of it or more in one piece."""
     placed = numbers[numbers != UNPLACED]

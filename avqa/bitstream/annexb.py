@@ -20,17 +20,20 @@ def _start_codes(data: bytes) -> list[int]:
     return starts
 
 
-def split(file: BinaryIO) -> Iterator[tuple[int, int, int, bytes]]:
-    """For each NAL unit: its start code's offset, its own offset, its end, and its first bytes.
+def split(file: BinaryIO) -> Iterator[tuple[int, int, int, int, bytes]]:
+    """For each NAL unit: its start code's offset, its own, the next start code's, how many zeros
+    stuff the stream before that, and its first bytes.
 
-    A start code of four bytes counts whole. Further zeros belong to the unit before, so the
-    units tile the file from the first start code on.
+    A start code of four bytes counts whole.
     """
     base, data = 0, b""
     start, payload, head = -1, -1, b""
+    filled = 0  # The offset past the last byte before `data` that is not zero.
     while chunk := file.read(_CHUNK_BYTES):
         # Three old bytes show a start code that straddles two chunks.
         carried = data[-3:]
+        if content := len(data.rstrip(b"\0")):
+            filled = base + content
         base += len(data) - len(carried)
         data = carried + chunk
         if payload >= 0:
@@ -40,7 +43,13 @@ def split(file: BinaryIO) -> Iterator[tuple[int, int, int, bytes]]:
             is_long = at > 3 and data[at - 4] == 0 and base + at - 4 >= payload
             next_start = base + at - 3 - is_long
             if payload >= 0:
-                yield start, payload, next_start, head[: next_start - payload]
+                end = next_start
+                if end <= base or not data[end - base - 1]:
+                    since = max(payload - base, 0)
+                    content = len(data[since : at - 1].rstrip(b"\0"))
+                    end = base + since + content if content else max(filled, payload)
+                yield start, payload, next_start, next_start - end, head[: next_start - payload]
             start, payload, head = next_start, base + at, data[at : min(limit, at + HEAD_BYTES)]
     if payload >= 0:
-        yield start, payload, base + len(data), head
+        content, end = len(data.rstrip(b"\0")), base + len(data)
+        yield start, payload, end, end - (base + content if content else filled), head

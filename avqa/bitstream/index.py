@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +22,8 @@ Table = NDArray[Any]
 UNIT = np.dtype(
     [
         ("start", "<i8"),  # the offset of the start code
-        ("size", "<i8"),  # with the start code
+        ("size", "<i8"),  # with the start code and the stuffing, so units tile the file
+        ("stuffing", "<u4"),  # the zeros after it
         ("start_code", "u1"),  # 3 or 4 bytes
         ("type", "u1"),
         ("role", "u1"),
@@ -32,7 +33,7 @@ UNIT = np.dtype(
         ("blocks", "<i4"),  # up to the next slice that the file holds
     ]
 )
-_UNIT = struct.Struct("<qqBBBi1sii")
+_UNIT = struct.Struct("<qqIBBBi1sii")
 
 PICTURE = np.dtype(
     [
@@ -61,6 +62,8 @@ class Marks(NamedTuple):
     is_hidden: NDArray[np.bool_]
     gaps: tuple[int, ...] = ()
     """The offsets before which its counters show that packets were lost."""
+    is_by_first_byte: bool = False
+    """Whether a picture starts with its first unit, rather than with its first slice."""
 
 
 class AccessUnit(NamedTuple):
@@ -107,8 +110,9 @@ class Stream:
 
     @property
     def nal_bytes(self) -> NDArray[np.int64]:
-        """The size of each unit without its start code."""
+        """The size of each unit without its start code and its stuffing."""
         sizes: NDArray[np.int64] = self.units["size"] - self.units["start_code"]
+        sizes -= self.units["stuffing"]
         return sizes
 
     def access_units(
@@ -157,8 +161,8 @@ def index_stream(path: Path, name: str, codec: str, parser: Parser, marks: Marks
     builder = _Builder(parser)
     try:
         with path.open("rb") as file:
-            for start, payload, end, head in annexb.split(file):
-                builder.add(start, payload, end, head)
+            for start, payload, end, zeros, head in annexb.split(file):
+                builder.add(start, payload, end, zeros, head)
     except UnsupportedError as error:
         raise AvqaError(f"{name}: {error}, which FFmpeg cannot decode") from None
     if not builder.unit_count:
@@ -174,20 +178,12 @@ def index_stream(path: Path, name: str, codec: str, parser: Parser, marks: Marks
     )
 
 
-def in_time_order(stream: Stream) -> Stream:
-    """`stream` with its frames sorted by time. Order counts mislead once a key frame is lost."""
-    if np.isnan(stream.frames["time_s"]).any():
-        return stream
-    pictures = stream.pictures.copy()
-    ranks = np.argsort(np.argsort(stream.frames["time_s"], kind="stable"))
-    pictures["frame"] = ranks[pictures["frame"]]
-    return replace(stream, pictures=pictures)
-
-
 def _mark(units: Table, pictures: Table, marks: Marks) -> None:
-    """Give each mark to the first picture whose first slice comes after it."""
+    """Give each mark to the first picture that starts after it."""
     slices = units[units["role"] == Role.SLICE]
     starts = slices["start"][np.diff(slices["picture"], prepend=-1) != 0]
+    if marks.is_by_first_byte:
+        starts = units["start"][pictures["first_unit"]]
     nearest = (np.searchsorted(marks.offsets, starts + 2, "right") - 1).clip(min=0)
     is_first = np.diff(nearest, prepend=-1) != 0
     pictures["time_s"] = np.where(is_first, marks.times_s[nearest], np.nan)
@@ -206,7 +202,7 @@ class _Builder:
         self._lead_in: int | None = 0  # The first unit since the last slice that opens a picture.
         self._delimited = True
 
-    def add(self, start: int, payload: int, end: int, head: bytes) -> None:
+    def add(self, start: int, payload: int, end: int, zeros: int, head: bytes) -> None:
         type, role = self._parser.role(head) if head else (0, Role.SUFFIX)
         first_block, slice_type = 0, ""
         try:
@@ -225,9 +221,8 @@ class _Builder:
                 self._parser.read_other(head)
         except MalformedError:
             role = Role.UNREADABLE if role == Role.SLICE else role
-        self.units += _UNIT.pack(
-            start, end - start, payload - start, type, role, 0, slice_type.encode(), first_block, 0
-        )
+        place = start, end - start, zeros, payload - start
+        self.units += _UNIT.pack(*place, type, role, 0, slice_type.encode(), first_block, 0)
         self.unit_count += 1
 
     def _add_picture(self, header: PictureHeader) -> None:

@@ -2,20 +2,30 @@
 
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterable, Iterator
-from itertools import count
+from base64 import b64decode
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping
+from itertools import chain, count
 from typing import Protocol
 
 import numpy as np
 
+from avqa.bitstream.annexb import START_CODE
 from avqa.bitstream.index import Stream
 from avqa.bitstream.syntax import Role
 
 _START, _END = 0x80, 0x40
+_LOOKAHEAD_BYTES = 16 << 20
+
+Numbered = tuple[int, bytes]
+Skipped = Counter[tuple[str, str]]
+"""What was left out, by a noun and the words that follow it."""
 
 
 class PayloadFormat(Protocol):
     header_bytes: int
+    encoding: str
+    """Its name in a session description."""
 
     def plan(self, stream: Stream, room: int) -> "array[int]":
         """For each payload of at most `room` bytes: its first unit, its last unit and its size."""
@@ -23,26 +33,35 @@ class PayloadFormat(Protocol):
     def pack(self, stream: Stream, plan: Iterable[tuple[int, int, int]]) -> Iterator[bytes]:
         """The payloads of a plan."""
 
-    def unpack(self, payloads: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:
+    def unpack(
+        self, payloads: Iterable[Numbered], parameters: Mapping[str, str], skipped: Skipped
+    ) -> Iterator[Numbered]:
         """The whole units in numbered payloads, each with the number of its last payload.
 
-        A unit that lacks a fragment is left out.
+        `parameters` are the session description's. A unit that lacks a fragment is left out.
         """
 
     def looks_like(self, payload: bytes) -> bool:
         """Whether a payload is well formed, and holds a usual kind of unit."""
 
+    def is_unmistakable(self, payload: bytes) -> bool:
+        """Whether it would hardly look so if it were another codec's in a wrapper."""
+
 
 class NalPayloads(ABC):
-    """A `PayloadFormat` for NAL units, not interleaved and without decoding order numbers."""
+    """A `PayloadFormat` for NAL units, sent in decoding order."""
 
     header_bytes: int
+    encoding: str
     shift: int
     mask: int
     """With `shift`, where a header's first byte has the type."""
     aggregate: int
     fragment: int
     usual_types: frozenset[int]
+    key_types: Container[int]
+    set_names: tuple[str, ...]
+    """The parameters of a session description that list parameter sets."""
 
     @abstractmethod
     def _rank(self, unit: bytes) -> int:
@@ -82,13 +101,13 @@ class NalPayloads(ABC):
         return rows
 
     def pack(self, stream: Stream, plan: Iterable[tuple[int, int, int]]) -> Iterator[bytes]:
-        units, header = stream.units, self.header_bytes
+        units, sizes, header = stream.units, stream.nal_bytes, self.header_bytes
         previous, unit, done = -1, b"", 0
         with stream.path.open("rb") as file:
 
             def read(index: int) -> bytes:
                 file.seek(units["start"][index] + units["start_code"][index])
-                return file.read(units["size"][index] - units["start_code"][index])
+                return file.read(sizes[index])
 
             for first, last, size in plan:
                 if last > first:
@@ -107,8 +126,38 @@ class NalPayloads(ABC):
         flags = _START * (start == self.header_bytes) | _END * (end == len(unit)) | self._type(unit)
         return self._retyped(unit, self.fragment) + bytes([flags]) + unit[start:end]
 
-    def unpack(self, payloads: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:
-        header, pieces, expected = self.header_bytes, list[bytes](), -1
+    def unpack(
+        self, payloads: Iterable[Numbered], parameters: Mapping[str, str], skipped: Skipped
+    ) -> Iterator[Numbered]:
+        units = self._in_order(iter(payloads), parameters, skipped)
+        sets = list(self._described_sets(parameters, skipped))
+        # Cameras describe stale sets, so those that the stream has before its first key frame win.
+        held, size, wanted = list[Numbered](), 0, {self._type(unit) for unit in sets}
+        while wanted and size < _LOOKAHEAD_BYTES and (found := next(units, None)):
+            held.append(found)
+            size += len(found[1]) + 100
+            wanted.discard(self._type(found[1]))
+            if self._type(found[1]) in self.key_types:
+                break
+        return chain([(held[0][0], unit) for unit in sets] if wanted and held else [], held, units)
+
+    def _described_sets(self, parameters: Mapping[str, str], skipped: Skipped) -> Iterator[bytes]:
+        texts = ",".join(parameters.get(name, "") for name in self.set_names).split(",")
+        for text in filter(None, (text.strip(' "=') for text in texts)):
+            try:
+                unit = b64decode(text + "=" * (-len(text) % 4), validate=True)
+            except ValueError:
+                skipped["parameter set", "of the SDP, as no valid base64"] += 1
+            else:
+                yield from filter(None, (part.rstrip(b"\0") for part in unit.split(START_CODE)))
+
+    def _in_order(
+        self, payloads: Iterator[Numbered], parameters: Mapping[str, str], skipped: Skipped
+    ) -> Iterator[Numbered]:
+        return self._units(payloads, skipped)
+
+    def _units(self, payloads: Iterable[Numbered], skipped: Skipped) -> Iterator[Numbered]:
+        header, pieces, expected, unused = self.header_bytes, list[bytes](), -1, 0
         for number, payload in payloads:
             if number != expected:
                 pieces.clear()
@@ -117,29 +166,43 @@ class NalPayloads(ABC):
                 continue
             if (type := self._type(payload)) != self.fragment:
                 pieces.clear()
-                units = self._split(payload) if type == self.aggregate else [payload]
+                if type != self.aggregate:
+                    yield number, payload
+                    continue
+                units, rest = self._split(payload)
                 yield from ((number, unit) for unit in units)
+                skipped["byte", "of malformed aggregates"] += rest
             elif len(payload) > header:
+                unused += 1
                 if payload[header] & _START:
                     pieces[:] = [self._retyped(payload, payload[header] & self.mask)]
                 if pieces:
                     pieces.append(payload[header + 1 :])
                     if payload[header] & _END:
                         yield number, b"".join(pieces)
+                        unused -= len(pieces) - 1
                         pieces.clear()
+        skipped["fragment", "of incomplete NAL units"] += unused
 
-    def _split(self, payload: bytes) -> list[bytes]:
-        """The units of an aggregate. It has none if their sizes do not add up."""
+    def _split(self, payload: bytes) -> tuple[list[bytes], int]:
+        """The whole units of an aggregate, and how many bytes follow them that are no padding."""
         units, start = [], self.header_bytes
-        while start + 2 < len(payload) and (size := int.from_bytes(payload[start : start + 2])):
+        while 0 < (size := int.from_bytes(payload[start : start + 2])) <= len(payload) - start - 2:
             units.append(payload[start + 2 : start + 2 + size])
             start += 2 + size
-        return units if start == len(payload) else []
+        return units, len(payload[start:].rstrip(b"\0"))
+
+    def _is_aggregate(self, payload: bytes) -> bool:
+        units, rest = self._split(payload)
+        return bool(units) and not rest
+
+    def is_unmistakable(self, payload: bytes) -> bool:
+        return self._type(payload) == self.aggregate and self._is_aggregate(payload)
 
     def looks_like(self, payload: bytes) -> bool:
         if len(payload) <= self.header_bytes or payload[0] & 0x80:
             return False
         if (type := self._type(payload)) == self.aggregate:
-            return bool(self._split(payload))
+            return self._is_aggregate(payload)
         inner = payload[self.header_bytes] & 0x3F if type == self.fragment else type
         return inner in self.usual_types

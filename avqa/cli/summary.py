@@ -14,6 +14,7 @@ from avqa.report.wording import (
     show_number,
     video_text,
 )
+from avqa.support.monitor import plural
 
 if TYPE_CHECKING:
     from avqa.results.tables import Columns
@@ -52,7 +53,10 @@ def show_stage(document: Mapping[str, Any], *, as_json: bool) -> None:
     if as_json:
         print_json(document)
         return
-    print_rows(_flow(flow) for flow in document.get("flows", ()))
+    for flow in document.get("flows", ()):
+        print_rows(_flow(flow))
+    for index, (what, count) in enumerate(document.get("skipped", {}).items()):
+        print_rows([("" if index else "Skipped", f"{what}: {count:,}")])
     if "structure" in document:
         print_rows(_structure(document))
     if "output" in document:
@@ -87,14 +91,28 @@ def print_rows(rows: Sequence[Row] | Iterator[Row]) -> None:
         print(f"{label:<16}{printable(text)}".rstrip())
 
 
-def _flow(flow: Mapping[str, Any]) -> Row:
-    text = "{kind}, {source} to {destination}, {packets:,} packets in {seconds:.1f} s"
+def _flow(flow: Mapping[str, Any]) -> Iterator[Row]:
+    text = "{source} to {destination}, {packets:,} packets in {seconds:.1f} s".format_map(flow)
+    yield f"Flow {flow['flow']}", f"{flow['content'] or 'unknown payload'}, {text}"
     if "ssrc" in flow:
-        text += (
-            "; RTP type {payload_type}, SSRC {ssrc}: {lost:,} lost, {duplicates:,} duplicated, "
-            "{reordered:,} out of order"
+        others = flow["other_payload_types"].items()
+        text = "RTP over {0}, SSRC {ssrc}, type {payload_type}".format(
+            flow["protocol"].upper(), **flow
         )
-    return f"Flow {flow['flow']}", text.format_map(flow)
+        yield "", text + "".join(f", {count:,} of type {type}" for type, count in others)
+    if "lost" not in flow:
+        return
+    told = [f"{'at least ' * flow.get('lost_is_least', False)}{flow['lost']:,} lost on the wire"]
+    if flow["repaired"]:
+        told += [f"{count:,} repaired by {means}" for means, count in flow["repaired"].items()]
+        told.append(f"{flow['still_lost']:,} still lost")
+    told += [f"{flow['duplicates']:,} repeated", f"{flow['reordered']:,} out of order"]
+    rare = {"cut_short": "cut short", "stray": "out of sequence"}
+    told += [f"{flow[key]:,} {words}" for key, words in rare.items() if flow.get(key)]
+    told += [plural(flow["restarts"], "restart")] if flow.get("restarts") else []
+    yield "", ", ".join(told)
+    if jitter := flow.get("jitter_ms"):
+        yield "", "jitter {mean:.2f} ms in the mean, {max:.2f} at most".format_map(jitter)
 
 
 def _structure(document: Mapping[str, Any]) -> Iterator[Row]:

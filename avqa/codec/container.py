@@ -1,8 +1,9 @@
 """Pictures from whatever FFmpeg demuxes and decodes."""
 
+import math
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Literal
@@ -86,6 +87,8 @@ class _Tally:
     concealed: int = 0
     broke_off: bool = False
     last_time_s: float = 0.0
+    broken: set[int | None] = field(default_factory=set)
+    """The timestamps of the packets in which the demuxer found a gap."""
 
 
 def _decode(
@@ -105,6 +108,7 @@ def _decode(
         if packet is not None:
             tally.packets += 1
             tally.hidden += packet.is_discard
+            tally.broken.update([packet.pts] * packet.is_corrupt)
         try:
             frames = decoder.decode(packet)
         except av.FFmpegError:
@@ -165,12 +169,15 @@ def first_picture(
     return first
 
 
-def picture_flags(path: Path, name: str) -> Iterator[tuple[bool, bool, bool]]:
-    """For each picture: is it a key frame, did the decoder conceal in it, or refuse one before?"""
+def picture_flags(path: Path, name: str) -> Iterator[tuple[bool, bool, bool, bool, float]]:
+    """For each picture: key frame, concealed, one refused before it, a gap in its packets, time."""
     tally, rejected = _Tally(), 0
     with open_container(path, name) as (container, stream):
         for picture in _decode(container, stream, tally):
-            yield picture.key_frame, picture.is_corrupt, tally.rejected > rejected
+            has_gap = picture.pts in tally.broken
+            tally.broken.discard(picture.pts)
+            time = math.nan if picture.pts is None else picture.pts
+            yield picture.key_frame, picture.is_corrupt, tally.rejected > rejected, has_gap, time
             rejected = tally.rejected
 
 

@@ -29,6 +29,7 @@ class _X264(X26x):
 class _Payloads(NalPayloads):
     header_bytes, shift, mask, aggregate, fragment = 1, 0, 0x1F, 24, 28
     usual_types = frozenset((1, 5, 6, 7, 8, 9, 10, 11, 12, 14, 15, 20))
+    encoding, key_types, set_names = "H264", (5,), ("sprop-parameter-sets",)
 
     def _rank(self, unit: bytes) -> int:
         return -(unit[0] & 0x60)  # The highest importance.
@@ -42,6 +43,7 @@ CODEC = Codec(
     parser=H264Parser,
     mender=H264Mender,
     payload=_Payloads(),
+    stream_type=0x1B,
     conceals=True,
     exports_vectors=True,
     is_prompt=True,

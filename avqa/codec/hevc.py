@@ -1,8 +1,8 @@
 """HEVC, with x265 as its encoder and RFC 7798 as its payload format."""
 
 from avqa.bitstream.hevc import HevcParser
+from avqa.bitstream.hevc_payloads import HevcPayloads
 from avqa.bitstream.mend.hevc import HevcMender
-from avqa.bitstream.payloads import NalPayloads
 from avqa.codec.encoding import Encoding
 from avqa.codec.interface import Codec
 from avqa.codec.x26x import Parameters, X26x, slice_count
@@ -58,17 +58,6 @@ class _X265(X26x):
         }
 
 
-class _Payloads(NalPayloads):
-    header_bytes, shift, mask, aggregate, fragment = 2, 1, 0x3F, 48, 49
-    usual_types = frozenset((*range(10), *range(16, 22), *range(32, 41)))
-
-    def _rank(self, unit: bytes) -> int:
-        return int.from_bytes(unit[:2]) & 0x1FF  # The lowest layer, and then the lowest level.
-
-    def looks_like(self, payload: bytes) -> bool:
-        return super().looks_like(payload) and 1 <= self._rank(payload) <= 7
-
-
 CODEC = Codec(
     name="hevc",
     title="HEVC",
@@ -76,7 +65,8 @@ CODEC = Codec(
     encoder=_X265(),
     parser=HevcParser,
     mender=HevcMender,
-    payload=_Payloads(),
+    payload=HevcPayloads(),
+    stream_type=0x24,
     decoder_flags="+output_corrupt",  # Else it withholds every picture from a loss to the next IDR.
     conceals=False,
     exports_vectors=False,

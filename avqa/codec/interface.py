@@ -39,6 +39,8 @@ class Codec:
     parser: type[Parser]
     mender: type[Mender]
     payload: PayloadFormat
+    stream_type: int
+    """Its number in the tables of MPEG's transport and program streams."""
 
     # How FFmpeg's decoder behaves.
     decoder_flags: str = ""

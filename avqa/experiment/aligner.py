@@ -110,7 +110,7 @@ class Aligner:
                 f"{round(times_s[0] * fps)}; with --reference the pictures would settle that"
             )
         numbers = timestamps.nearest(times_s, np.arange(count) / fps)
-        return self._cut(count, numbers, AlignmentFacts("timestamp", _AS_ASKED))
+        return self._cut(count, _ended(numbers, count), AlignmentFacts("timestamp", _AS_ASKED))
 
     def _enough(self) -> int | None:
         """With --frames, how many pictures to read: room for those, for repeats and a lead-in."""
@@ -169,7 +169,8 @@ class Aligner:
         beyond = int(np.count_nonzero(numbers >= count))
         if beyond and count != self._wanted:
             self._monitor.warn(
-                f"{video.name}: left out {plural(beyond, 'picture')} stamped past the source's end"
+                f"{video.name}: left out {plural(beyond, 'picture')} stamped past the source's "
+                "end, or from its start again, as in a loop"
             )
         elif beyond:
             self._monitor.note(f"{video.name}: goes on after the {count:,} frames asked for")
@@ -205,7 +206,8 @@ class Aligner:
                     f"{video.name}: {plural(against, 'picture')} look like other frames than their "
                     "timestamps say, and the scores include that; try --align content"
                 )
-            return self._cut(match.count, timed, AlignmentFacts("timestamp", _AS_ASKED))
+            facts = AlignmentFacts("timestamp", _AS_ASKED)
+            return self._cut(match.count, _ended(timed, match.count), facts)
         if match.recognised < max(1, min(match.count, len(timed)) // 20):
             return self._unrelated(source, video, match)
         reason = _AS_ASKED if method else "no stamp was found"
@@ -226,7 +228,7 @@ class Aligner:
                 f"{video.name}: has {float(video.format.fps):.5g} fps against the reference's "
                 f"{float(source.format.fps):.5g}; each source frame is scored once, none is blended"
             )
-        return replace(found, facts=facts, is_still=match.is_still)
+        return replace(found, facts=facts, looks=match.looks)
 
     def _unrelated(self, source: Video, video: Video, match: ContentMatch) -> Alignment:
         problem = f"{video.name}: does not look like {source.name}"
@@ -248,6 +250,12 @@ def _timed(clock: timestamps.Clock, source: timestamps.Clock, match: ContentMatc
     origins = (times_s - times_s[0] + source_s[0], times_s)
     choices = [timestamps.nearest(each, source_s) for each in origins]
     return max(choices, key=lambda n: int(((n == match.numbers) & (n != UNPLACED)).sum()))
+
+
+def _ended(numbers: Numbers, count: int) -> Numbers:
+    """Pictures that are timed after the source's end stand in for none of its frames."""
+    last = np.flatnonzero(numbers != UNPLACED).max(initial=-1)
+    return np.where(np.arange(len(numbers)) > last, count, numbers)
 
 
 def _until_stamped(frames: Iterable[Frame], video: Video) -> Iterator[Frame]:

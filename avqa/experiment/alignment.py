@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from avqa.align import repair
+from avqa.align.durations import Looks
 from avqa.align.repair import UNPLACED, Numbers
 from avqa.errors import AvqaError
 from avqa.results.types import AlignmentFacts
@@ -22,8 +22,8 @@ class Alignment:
     numbers: Numbers
     """Counted from the first of those."""
     facts: AlignmentFacts
-    is_still: NDArray[np.bool_] | None = None
-    """As `ContentMatch.is_still`, where the numbers come from the content."""
+    looks: Looks | None = None
+    """Where the numbers come from the content."""
     first: int | None = None
     """With --overlap, the first source frame that is scored."""
 
@@ -43,8 +43,8 @@ class Alignment:
         """Of the frames from the first to the last that the video shows."""
         first, last = self.shown(name)[[0, -1]].tolist()
         numbers = np.where(self.numbers < first, UNPLACED, self.numbers - first)
-        is_still = None if self.is_still is None else self.is_still[first:]
-        return Alignment(last + 1 - first, numbers, self.facts, is_still, first)
+        looks = self.looks and self.looks.from_frame(first)
+        return Alignment(last + 1 - first, numbers, self.facts, looks, first)
 
     def warn_of_ends(self, name: str, withheld: Numbers, fps: float, monitor: Monitor) -> None:
         """Warn if a twentieth of the source, or half a second, is beyond the video's ends."""

@@ -35,8 +35,9 @@ def adopt(
         "as asked" if asked.align or asked.stamp else "the default",
     )
     decoded = decoded_video(stream, Monitor(), fps=settings.fps, resizing=settings.resizing)
-    inputs.check_raw_flags(source_name)
-    pair = pair_of(inputs.open_video(source_name, decoded.format), decoded, asked.stamp)
+    inputs.check_flags(source_name)
+    reference = inputs.open_video(source_name, decoded.format, is_reference=True)
+    pair = pair_of(reference, decoded, asked.stamp)
     if alignment.method == "stamp" and pair.stamp is None:
         raise AvqaError(f"{name}: carries no stamp; --stream aligns by timestamp")
     source, video = in_one_format(

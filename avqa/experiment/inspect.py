@@ -14,6 +14,7 @@ from avqa.errors import AvqaError
 from avqa.experiment.packetize import packetize
 from avqa.inputs.opening import Inputs
 from avqa.network.capture.flows import Flow
+from avqa.network.capture.story import facts
 from avqa.results.document import command_document
 from avqa.results.tables import Columns, packet_columns
 from avqa.results.types import count_packets, describe_stream, describe_video
@@ -33,7 +34,8 @@ def inspect(name: StrPath, listing: str | None, settings: Settings, inputs: Inpu
     rows, label = None, os.fspath(name)
     captured = inputs.capture(label)
     if captured:
-        parts["flows"] = [{"flow": n, **flow.facts()} for n, flow in enumerate(captured.flows)]
+        parts["flows"] = [{"flow": n, **facts(flow)} for n, flow in enumerate(captured.flows)]
+        parts["skipped"] = captured.skipped.facts()
         if listing == "packets":
             rows = _arrivals(captured.choose(settings.input.flow, inputs.monitor))
     try:
@@ -115,13 +117,13 @@ def _units(stream: Stream) -> Columns:
     }
 
 
-def _arrivals(flow: Flow) -> Columns:
-    rows = flow.rows
+def _arrivals(flows: list[Flow]) -> Columns:
+    rows = np.concatenate([flow.rows for flow in flows]) if len(flows) > 1 else flows[0].rows
     columns = {
         "packet": np.arange(len(rows)),
         "time_s": (rows["time_s"] - rows["time_s"][0]).round(6),
         "payload_bytes": rows["bytes"],
     }
-    if flow.ssrc is None:
+    if flows[0].ssrc is None:
         return columns
     return columns | {key: rows[key] for key in ("sequence", "timestamp", "payload_type")}

@@ -10,11 +10,11 @@ import numpy as np
 from avqa.codec.decode import stated_format
 from avqa.codec.mux import write_stream
 from avqa.errors import AvqaError
-from avqa.inputs.streams import Coded, open_coded
+from avqa.inputs.streams import Coded, open_ts
 from avqa.network.capture.files import write_capture
 from avqa.network.packets import Mask, Packets, as_nal_units
 from avqa.network.rtp import as_rtp
-from avqa.network.ts import as_ts
+from avqa.network.ts.packets import as_ts
 from avqa.settings.groups import PacketSettings
 from avqa.support.files import new_file
 from avqa.support.monitor import Monitor
@@ -40,14 +40,15 @@ def packetize(
     if coded.ts is None:
         muxed = new_file(scratch, ".ts")
         write_stream(muxed, ".ts", stream, stated_format(stream, fps), stream.access_units())
-        coded = open_coded(muxed, stream.name, scratch, Monitor())
-        pictures = coded.stream.pictures
-        if coded.ts is None or len(pictures) != len(stream.pictures):
+        found = open_ts(muxed, stream.name, None, scratch, Monitor())
+        if isinstance(found, Path) or len(found.stream.pictures) != len(stream.pictures):
             raise AvqaError(f"{stream.name}: FFmpeg could not put it into a transport stream")
+        coded, pictures = found, found.stream.pictures
         # The muxer may have added delimiters, which moves the units but not the pictures.
         for column in ("frame", "is_hidden"):
             pictures[column] = stream.pictures[column]
         stream = replace(coded.stream, fps=stream.fps, display_matrix=stream.display_matrix)
+    assert coded.ts
     return as_ts(stream, coded.ts, settings.mtu)
 
 

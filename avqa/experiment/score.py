@@ -112,7 +112,7 @@ def _scored(
 def _durations(
     name: str, alignment: Alignment, clocks: tuple[Clock, Clock], fps: float, monitor: Monitor
 ) -> Durations:
-    seen, due = seen_durations(alignment.numbers, alignment.count, clocks, fps, alignment.is_still)
+    seen, due = seen_durations(alignment.numbers, alignment.count, clocks, fps, alignment.looks)
     longest = int((seen - due).argmax())
     if (delay_s := (seen - due)[longest] / fps) > _LEAST_STALL_S:
         frame = alignment.shown(name)[longest] + (alignment.first or 0)
@@ -129,7 +129,7 @@ def open_for_repair(
     """The video without a margin, and the numbers of its pictures."""
     aligner = Aligner(settings, inputs)
     if reference is None:
-        inputs.check_raw_flags(name)
+        inputs.check_flags(name)
         video = inputs.open_video(name)
         kind, alignment = aligner.align_alone(video)
         return without_margin(video, kind), alignment

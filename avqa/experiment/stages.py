@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from avqa.align import stamps
-from avqa.align.freeze_file import write_freeze_file
+from avqa.align.freeze_file import is_as_written, write_freeze_file
 from avqa.bitstream.index import Stream
 from avqa.codec.container import Resizing
 from avqa.codec.decode import decoded_video, stated_format
@@ -20,6 +20,7 @@ from avqa.experiment.packetize import write_datagrams
 from avqa.experiment.score import frame_counts, open_for_repair, restore
 from avqa.experiment.send import encode_to, index_encoding, packets_of
 from avqa.inputs.opening import Inputs, check_length
+from avqa.results.aside import move_aside
 from avqa.results.document import Document, command_document
 from avqa.results.types import count_packets, describe_stream, describe_video
 from avqa.settings.groups import Settings
@@ -141,6 +142,8 @@ def repair(
             write_freeze_file(files.enter_context(finished_file(freeze_file, read)), counts.missing)
         video = replace(video, frames=lambda: frames, expected_length=alignment.count)
         _write_video("Repairing", video, partial, output, inputs.monitor)
+        if not (given or (output.exists() and is_as_written(freeze_file))):
+            move_aside(freeze_file.parent, [freeze_file.name], inputs.monitor)
     return command_document(
         "repair",
         settings,

@@ -13,8 +13,9 @@ from avqa.errors import AvqaError
 from avqa.inputs.images import numbered_images, open_images
 from avqa.inputs.pictures import is_raw, read_video
 from avqa.inputs.sniff import sniff
-from avqa.inputs.streams import Coded, is_better_indexed, open_coded, unpack_capture
-from avqa.network.capture.flows import Capture, read_capture
+from avqa.inputs.streams import Coded, is_better_indexed, open_coded, open_ts, unpack_capture
+from avqa.network.capture.reading import Capture, read_capture
+from avqa.network.capture.sdp import read_sdp
 from avqa.settings.groups import InputSettings
 from avqa.settings.spec import flag
 from avqa.support.files import StrPath, local_file, new_file, scratch_folder
@@ -35,41 +36,46 @@ class Inputs:
     """Where inputs are whose names are not their paths."""
     _files: dict[str, Path] = field(default_factory=dict)
     _captures: dict[str, Capture] = field(default_factory=dict)
+    _transport_streams: set[str] = field(default_factory=set)
 
     def open_source(self, name: StrPath) -> Video:
         """The part of a source that the settings ask for, in YUV."""
-        self.check_raw_flags(name)
+        self.check_flags(name)
         video = self.open_video(name)
         if video.format.chroma == "rgb":
             self.monitor.note(f"{video.name}: RGB is converted to limited-range BT.601 YUV 4:4:4")
         return as_yuv(video).head(self.settings.frames)
 
-    def open_video(self, name: StrPath, like: VideoFormat | None = None) -> Video:
-        """The pictures of any input. `like` is the format of the other video of a pair."""
-        video = self._video(os.fspath(name), like)
+    def open_video(
+        self, name: StrPath, like: VideoFormat | None = None, *, is_reference: bool = False
+    ) -> Video:
+        """The pictures of any input. `like` is the format of the other video of a pair.
+
+        --program is not meant for a reference that has only one.
+        """
+        video = self._video(os.fspath(name), like, is_reference)
         self._check_rate(video.name, video.format.fps)
         return video
 
-    def _video(self, label: str, like: VideoFormat | None) -> Video:
+    def _video(self, label: str, like: VideoFormat | None, is_reference: bool) -> Video:
         hints, resizing = self._hints(like), self.settings.resizing
         fps, monitor = self.settings.fps or (like.fps if like else None), self.monitor
         if images := numbered_images(str(self._path(label))):
             return open_images(images, label, monitor, fps=fps, resizing=resizing)
         if self.is_raw(label):
             return open_raw(self.local(label), label, hints, monitor)
-        found = self._unpacked(label)
+        found = self._unpacked(label, is_reference)
         if isinstance(found, Path):
             if not is_better_indexed(found, label):
                 return read_video(found, label, monitor, fps=fps, resizing=resizing)
-            found = open_coded(found, label, self.scratch, monitor).stream
-        return decoded_video(found, monitor, fps=fps, resizing=resizing)
+            found = open_coded(found, label, self.scratch, monitor)
+        return decoded_video(found.stream, monitor, fps=fps, resizing=resizing)
 
     def open_stream(self, name: StrPath) -> Coded:
         """The coded video in any input."""
-        if isinstance(found := self._unpacked(label := os.fspath(name)), Path):
-            coded = open_coded(found, label, self.scratch, self.monitor)
-        else:
-            coded = Coded(found)
+        if isinstance(coded := self._unpacked(label := os.fspath(name)), Path):
+            coded = open_coded(coded, label, self.scratch, self.monitor)
+        self._check_container_flags(label)
         self._check_rate(label, stated_format(coded.stream, self.settings.fps).fps)
         return coded
 
@@ -79,6 +85,11 @@ class Inputs:
             if self.is_coded(name):
                 return replace(self, monitor=Monitor()).open_stream(name).stream
         return None
+
+    def container(self, name: str) -> Path:
+        """The file that FFmpeg reads for an input of a codec that we do not parse."""
+        found = replace(self, monitor=Monitor())._unpacked(name)
+        return found if isinstance(found, Path) else found.stream.path
 
     def is_coded(self, name: StrPath) -> bool:
         """Whether the pictures that have been read from an input came out of a decoder."""
@@ -104,10 +115,11 @@ class Inputs:
         return self._files[label]
 
     def capture(self, name: str) -> Capture | None:
-        """The flows of the input, if it is a pcap or pcapng file."""
+        """The flows of the input, if it is a capture."""
         if name not in self._captures and sniff(self.local(name)) == "capture":
-            spool = new_file(self.scratch, ".udp")
-            self._captures[name] = read_capture(self.local(name), name, spool, self.monitor)
+            spool, sdp = new_file(self.scratch, ".udp"), self.settings.sdp
+            given = read_sdp(self.local(sdp), sdp) if sdp else []
+            self._captures[name] = read_capture(self.local(name), name, given, spool, self.monitor)
         return self._captures.get(name)
 
     def is_raw(self, name: StrPath) -> bool:
@@ -118,19 +130,44 @@ class Inputs:
         )
 
     def is_ts(self, name: str) -> bool:
-        """Whether an input that has been opened is an MPEG transport stream."""
-        return name in self._files and sniff(self._files[name]) == "ts"
+        """Whether an input that has been opened is, or holds, an MPEG transport stream."""
+        return name in self._transport_streams
 
-    def check_raw_flags(self, *names: StrPath | None) -> None:
-        """Warn if flags for raw files were given although no input is one."""
+    def check_flags(self, *names: StrPath) -> None:
+        """Warn of flags for a kind of file that no input is."""
         given = [flag(name) for name in ("size", "pix_fmt") if getattr(self.settings, name)]
-        if given and not any(self.is_raw(name) for name in names if name is not None):
+        if given and not any(map(self.is_raw, names)):
             self.monitor.warn(f"ignored {' and '.join(given)}: no input is a raw file")
+        self._check_container_flags(*(os.fspath(name) for name in names))
 
-    def _unpacked(self, name: str) -> Stream | Path:
+    def _check_container_flags(self, *names: str) -> None:
+        if self.settings.sdp is None and self.settings.program is None:
+            return
+        files = (self.local(n) for n in names if not numbered_images(str(self._path(n))))
+        kinds = {*map(sniff, files), *(["ts"] if self._transport_streams else [])}
+        if self.settings.sdp and "capture" not in kinds and not self._captures:
+            self.monitor.warn("ignored --sdp: no video is a capture")
+        if self.settings.program is not None and not (kinds & {"ts", "capture"} or self._captures):
+            self.monitor.warn("ignored --program: no video is a transport stream")
+
+    def _unpacked(self, name: str, is_reference: bool = False) -> Coded | Path:
+        """The coded video of a capture or a transport stream, or else a file to open."""
+        path, number = self.local(name), self.settings.program
         if capture := self.capture(name):
-            return unpack_capture(capture, self.settings.flow, self.scratch, self.monitor)
-        return self.local(name)
+            found = unpack_capture(capture, self.settings.flow, self.scratch, self.monitor)
+            if isinstance(found, Coded):
+                if number is not None and not is_reference:
+                    self.monitor.warn(f"ignored --program: {name} holds no transport stream")
+                return found
+            path = found
+        elif (kind := sniff(path)) == "gzip":
+            raise AvqaError(f"{name}: is packed with gzip, which only captures may be; unpack it")
+        elif kind != "ts":
+            return path
+        self._transport_streams.add(name)
+        return open_ts(
+            path, name, number, self.scratch, self.monitor, takes_only_program=is_reference
+        )
 
     def _path(self, name: str) -> Path:
         return self.locations.get(name, Path(name))

@@ -100,13 +100,13 @@ def open_pair(
     """Open both. A raw file that says nothing of itself is taken to be like the other."""
     if os.fspath(reference_name) == os.fspath(video_name) == STANDARD_INPUT:
         raise AvqaError("only one of the two videos can come from standard input")
-    inputs.check_raw_flags(reference_name, video_name)
+    inputs.check_flags(reference_name, video_name)
     if inputs.is_raw(reference_name) and not inputs.is_raw(video_name):
         video = inputs.open_video(video_name)
         like = without_margin(video, stamps.find_stamp(video, _HEAD, stamps.MARGINS)).format
-        reference = inputs.open_video(reference_name, like)
+        reference = inputs.open_video(reference_name, like, is_reference=True)
     else:
-        reference = inputs.open_video(reference_name)
+        reference = inputs.open_video(reference_name, is_reference=True)
         video = inputs.open_video(video_name, reference.format)
     return pair_of(reference, video, kind)
 

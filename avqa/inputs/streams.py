@@ -1,26 +1,29 @@
 """Opening a coded stream, whatever it came in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from avqa.bitstream.index import Stream, in_time_order
+from avqa.bitstream.index import Stream
 from avqa.codec.extract import Track, extract, probe
 from avqa.codec.registry import CODEC_NAMES, all_codecs, codec_named
 from avqa.errors import AvqaError
 from avqa.inputs.sniff import sniff
-from avqa.network import ts
-from avqa.network.capture.flows import Capture
+from avqa.inputs.timing import in_time_order, with_rate
+from avqa.network.capture.reading import Capture
+from avqa.network.capture.video import write_video
+from avqa.network.ts import grid
+from avqa.network.ts.demux import TransportStream, demux
+from avqa.network.ts.programs import read_multiplex
 from avqa.support.files import new_file
-from avqa.support.monitor import Monitor
-from avqa.video.demux import rate_from_times
+from avqa.support.monitor import Monitor, plural
 
 
 @dataclass(frozen=True)
 class Coded:
     stream: Stream
-    ts: "ts.TransportStream | None" = None
+    ts: TransportStream | None = None
     """The transport stream that it came in, if it did."""
 
 
@@ -29,28 +32,58 @@ def open_coded(path: Path, name: str, scratch: Path, monitor: Monitor) -> Coded:
     track = _find_track(path, name)
     if track.container in CODEC_NAMES:
         return Coded(_usable(codec_named(track.codec).index(path, name)))
-    target = new_file(scratch, ".es")
-    if _is_plain_ts(track) and (found := ts.demux(path, name, track.id, target)):
-        stream = codec_named(track.codec).index(target, name, found[1])
-        return Coded(_usable(_timed(stream)), found[0])
-    return Coded(_usable(extract(path, name, target, monitor)))
+    stream = _usable(extract(path, name, new_file(scratch, ".es"), monitor))
+    # FFmpeg would count each field that has a time of its own as a frame.
+    second_fields = stream.pictures[stream.pictures["is_second_field"]]
+    return Coded(with_rate(stream) if np.isfinite(second_fields["time_s"]).any() else stream)
 
 
-def unpack_capture(
-    capture: Capture, number: int | None, scratch: Path, monitor: Monitor
-) -> Stream | Path:
-    """The coded stream of the flow with that `number`, or a file with its transport stream."""
-    name, flow, target = capture.name, capture.choose(number, monitor), new_file(scratch, ".es")
-    marks = capture.write_video(flow, target, monitor)
-    if flow.kind == "ts":
+def open_ts(
+    path: Path,
+    name: str,
+    number: int | None,
+    scratch: Path,
+    monitor: Monitor,
+    *,
+    takes_only_program: bool = False,
+) -> Coded | Path:
+    """The video of a transport stream's program, or if its codec is not ours, a file for FFmpeg."""
+    if not grid.is_plain(path):
+        original, path = path, new_file(scratch, ".ts")
+        if dropped := grid.regrid(original, path):
+            monitor.note(f"{name}: left out {plural(dropped, 'byte')} that make no whole TS packet")
+    multiplex = read_multiplex(path, name)
+    is_alone = len(multiplex.programs) < 2
+    if program := multiplex.choose(None if is_alone and takes_only_program else number, monitor):
+        if not (codec := program.codec):
+            if not is_alone:
+                multiplex.write_program(program, path := new_file(scratch, ".ts"))
+            return path
+        spans = multiplex.video_spans(program, monitor)
+    else:  # FFmpeg guesses where the tables are missing.
         try:
-            probe(target, name)
+            track = probe(path, name)
         except AvqaError:
             raise AvqaError(
                 f"{name}: its transport stream has no video, or is too short to show any"
             ) from None
+        if track.container != "mpegts" or track.codec not in CODEC_NAMES:
+            return path
+        codec, spans = track.codec, {0: track.id}
+    del multiplex
+    source, marks = demux(path, name, spans, target := new_file(scratch, ".es"), monitor)
+    return Coded(_usable(with_rate(codec_named(codec).index(target, name, marks))), source)
+
+
+def unpack_capture(
+    capture: Capture, number: int | None, scratch: Path, monitor: Monitor
+) -> Coded | Path:
+    """The coded stream of the flow with that `number`, or a file with its transport stream."""
+    target = new_file(scratch, ".es")
+    if not (found := write_video(capture, capture.choose(number, monitor), target, monitor)):
         return target
-    return _usable(in_time_order(_timed(codec_named(flow.kind).index(target, name, marks))))
+    stream = _usable(with_rate(found.codec.index(target, capture.name, found.marks)))
+    return Coded(in_time_order(stream, monitor))
 
 
 def is_better_indexed(path: Path, name: str) -> bool:
@@ -58,14 +91,7 @@ def is_better_indexed(path: Path, name: str) -> bool:
 
     That parser merges damaged pictures.
     """
-    if sniff(path) not in ("annex-b", "ts"):
-        return False
-    track = _find_track(path, name)
-    return track.container in CODEC_NAMES or _is_plain_ts(track)
-
-
-def _is_plain_ts(track: Track) -> bool:
-    return track.container == "mpegts" and track.codec in CODEC_NAMES
+    return sniff(path) == "annex-b" and _find_track(path, name).container in CODEC_NAMES
 
 
 def _find_track(path: Path, name: str) -> Track:
@@ -82,20 +108,14 @@ def _find_track(path: Path, name: str) -> Track:
         raise
 
 
-def _timed(stream: Stream) -> Stream:
-    """`stream` with the frame rate that its timestamps show."""
-    times_s = stream.pictures["time_s"][:200]
-    stated = stream.geometry.fps if stream.geometry else None
-    return replace(stream, fps=rate_from_times(times_s[~np.isnan(times_s)], [stated]))
-
-
 def _usable(stream: Stream) -> Stream:
     """`stream`, if any of its slices can be decoded."""
     if stream.geometry is None:
         if stream.is_slice.any():
             raise AvqaError(
                 f"{stream.name}: its parameter sets (SPS and PPS) are missing, so nothing can be "
-                "decoded; they were lost, sent before the recording began, or sent in SDP"
+                "decoded; they were lost, sent before the recording began, or are in an SDP file, "
+                "which --sdp reads"
             )
         raise AvqaError(f"{stream.name}: holds no slices")
     return stream

@@ -43,10 +43,12 @@ def read_trace(name: str, settings: TraceSettings, inputs: Inputs) -> traces.Pat
                 f"{name}: is {_KINDS[kind]}, but {flag(setting)} is for {_KINDS[needs]}"
             )
     if capture := inputs.capture(name):
-        flow = capture.choose(inputs.settings.flow, inputs.monitor)
-        if flow.ssrc is None:
-            raise AvqaError(f"{name}: MPEG-TS without RTP has no sequence numbers to show losses")
-        pattern = flow.losses()
+        flows = capture.choose(inputs.settings.flow, inputs.monitor)
+        if not flows[0].counts_losses:
+            raise AvqaError(f"{name}: has neither RTP nor continuity counters to show losses")
+        if flows[0].loses_more:
+            inputs.monitor.warn(f"{name}: may have lost more than its continuity counters show")
+        pattern = np.concatenate([flow.losses() for flow in flows])
     elif kind == "evalvid":
         if (dumps := _evalvid_pair(name, settings.trace_sent)) is None:
             raise AvqaError(f"{name}: is an EvalVid dump; name the sender's with --trace-sent FILE")

@@ -1,6 +1,7 @@
 """Making room in a folder without deleting what somebody else wrote there."""
 
 import os
+import zlib
 from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
@@ -21,6 +22,15 @@ def move_aside(folder: Path, names: Iterable[str], monitor: Monitor) -> None:
         old.rename(new)
     listing = ", ".join(f"{old.name} to {new.name}" for old, new in moves.items())
     monitor.note(f"{folder}: moved aside what this command had not written there: {listing}")
+
+
+def checksum(path: Path) -> int:
+    """CRC-32, to tell whether somebody has changed a file."""
+    value = 0
+    with path.open("rb") as file:
+        while chunk := file.read(1 << 20):
+            value = zlib.crc32(chunk, value)
+    return value
 
 
 def is_report_of(path: Path, command: str) -> bool:

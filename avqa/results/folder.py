@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from avqa.codec.registry import all_codecs
-from avqa.results.aside import is_report_of, move_aside
+from avqa.results.aside import checksum, is_report_of, move_aside
 from avqa.results.tables import Columns, write_csv
 from avqa.support.files import StrPath, refuse_overwrite, scratch_folder, staging
 from avqa.support.monitor import Monitor
@@ -56,8 +56,8 @@ class ResultFolder:
             write_csv(self.add(name), columns)
         own = self._own_files()
         move_aside(self.folder, [n for n in (RESULT, *self._names) if n not in own], self._monitor)
-        sizes = {name: (self.stage / name).stat().st_size for name in self._names}
-        notes = {"notes": self._monitor.notes, "files": self._names, "file_bytes": sizes}
+        checks = {name: checksum(self.stage / name) for name in self._names}
+        notes = {"notes": self._monitor.notes, "files": self._names, "file_crc32": checks}
         text = json.dumps({**result, **notes}, indent=2, allow_nan=False)
         (self.stage / RESULT).write_text(text + "\n", encoding="utf-8")
         # From here until the last move, the folder has no result.json and so looks unfinished.
@@ -74,13 +74,13 @@ class ResultFolder:
             earlier = json.loads((self.folder / RESULT).read_bytes())
             if next(name for name, key in _TELLING_KEYS.items() if key in earlier) != self._command:
                 return []
-            listed, sizes = set(earlier["files"]), dict(earlier.get("file_bytes", {}))
+            listed, checks = set(earlier["files"]), dict(earlier.get("file_crc32", {}))
         except (OSError, ValueError, LookupError, TypeError, StopIteration, RecursionError):
             return []
 
         def is_own(path: Path) -> bool:
-            if path.name in sizes:
-                return bool(path.stat().st_size == sizes[path.name])
+            if path.name in checks:
+                return bool(checksum(path) == checks[path.name])
             return path.name != REPORT or is_report_of(path, self._command)
 
         paths = (self.folder / name for name in _ALL if name in listed)

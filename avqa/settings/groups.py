@@ -42,6 +42,10 @@ class InputSettings:
     flow: int | None = setting(
         None, values.integer(0), "N", "The flow of a capture, as `inspect` numbers it."
     )
+    sdp: str | None = setting(None, values.path, "FILE", "The session description of a capture.")
+    program: int | None = setting(
+        None, values.integer(1, 65535), "N", "The program of a transport stream, by its number."
+    )
 
     @property
     def resizing(self) -> Literal["refuse", "scale"]:

@@ -164,10 +164,12 @@ def test_splitting_does_not_depend_on_where_chunks_end(content, chunk_bytes):
             return super().read(chunk_bytes)
 
     found = list(annexb.split(Trickle(content)))
-    assert [payload for _, payload, _, _ in found] == [
+    assert [payload for _, payload, *_ in found] == [
         m.end() for m in re.finditer(b"\0\0\1", content)
     ]
-    assert all(head == content[payload:end] for _, payload, end, head in found)
+    for _, payload, end, zeros, head in found:
+        assert head == content[payload:end]
+        assert zeros == len(head) - len(head.rstrip(b"\0"))
 
 
 @pytest.fixture(scope="module")

@@ -250,3 +250,31 @@ def test_copies_that_a_method_makes_are_not_missing_by_any_alignment(cli):
     )
     assert by_content["frames"] == by_time["frames"]
     assert by_content["frames"]["missing"] == []
+
+
+def test_a_second_pass_is_no_stall(cli):
+    ffmpeg("-stream_loop", 1, "-i", SCENES, "-crf", 20, "-preset", "veryfast", "v.mp4")
+    result = cli.json("score", SCENES, "v.mp4", *PSNR)
+    assert "loops or rewinds" in messages(result)
+    assert result["playback"]["freeze_count"] == 0
+
+
+def test_a_shift_that_sets_in_later_is_named(cli, source):
+    moved = filtered("pad=iw+4:ih:4:0,crop=352:288:'4*lt(n,3)':0")
+    assert "in a part of it the picture is shifted by 4" in messages(
+        cli.json("score", source, moved)
+    )
+
+
+def test_pictures_timed_past_the_end_are_not_scored(cli):
+    filtered("setpts='PTS+gte(N,30)*2/TB'", "v.mkv", PAN, 60, ("-fps_mode", "vfr"))
+    result = cli.json("score", PAN, "v.mkv", "--align", "timestamp", *PSNR)
+    frozen = pictures("v.mkv")[np.arange(60).clip(max=29)]
+    assert result["frames"]["missing"] == list(range(30, 60))
+    assert psnr_of(result) == pytest.approx(luma_psnr(clip(PAN), frozen).mean())
+
+
+def test_a_calm_scene_at_twice_the_rate_plays_smoothly(cli, data):
+    source = filtered("setpts=N/30/TB", "source.y4m", data / "clips/akiyo_cif.265", 60, ("-r", 30))
+    video = filtered("fps=60", "v.mp4", source, 120, ("-preset", "veryfast", "-threads", 1))
+    assert cli.json("score", source, video, *PSNR)["playback"]["harmonic_fps"] > 29.5

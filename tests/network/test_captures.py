@@ -114,7 +114,7 @@ def test_a_real_hevc_call_gives_the_published_stream(cli, data):
     [
         ("rtp_h264_webrtc.pcap", "h264", 298, 3),
         ("rtp_mp2t_vlan.pcap", "ts", 16, 0),
-        ("udp_mp2t.pcapng", "ts", 47, None),
+        ("udp_mp2t.pcapng", "ts", 47, 0),
     ],
 )
 def test_real_captures(cli, data, name, kind, count, lost):

@@ -1,6 +1,7 @@
 import socket
 import subprocess
 import time
+from collections import Counter
 from fractions import Fraction
 from pathlib import Path
 
@@ -45,7 +46,7 @@ def test_packetizing_then_depacketizing_is_the_identity(opening, sizes, mtu):
     assert [len(datagram) for datagram in datagrams] == packets.table["bytes"].tolist()
     assert max(map(len, datagrams)) <= mtu - 28
     payloads = enumerate(datagram[12:] for datagram in datagrams)
-    assert [unit for _, unit in codec_named(codec).payload.unpack(payloads)] == units
+    assert [unit for _, unit in codec_named(codec).payload.unpack(payloads, {}, Counter())] == units
 
 
 def test_a_lost_fragment_loses_its_unit(cli):

@@ -52,13 +52,31 @@ def test_a_command_replaces_its_own_files_but_not_the_users(cli, command, name):
     assert set(contents()) == names
 
 
-def test_a_result_without_sizes_is_replaced_but_not_a_sweeps_report_over_it(cli):
+def test_a_result_without_checksums_is_replaced_but_not_a_sweeps_report_over_it(cli):
     cli.json(*SWEEP)
     report = Path("out/report.html").read_bytes()
     cli.json(*RUN)
     result = json.loads(Path("out/result.json").read_text())
-    del result["file_bytes"]
+    del result["file_crc32"]
     Path("out/result.json").write_text(json.dumps(result))
     Path("out/report.1.html").replace("out/report.html")
     assert cli.json(*RUN)["notes"][0].endswith(": report.html to report.1.html")
     assert Path("out/report.1.html").read_bytes() == report
+
+
+def test_a_change_that_keeps_a_files_size_is_noticed(cli):
+    cli.json(*RUN)
+    changed = Path("out/frames.csv").read_bytes().upper()
+    Path("out/frames.csv").write_bytes(changed)
+    cli.json(*RUN)
+    assert Path("out/frames.1.csv").read_bytes() == changed
+
+
+def test_repair_keeps_a_freeze_file_that_it_did_not_write(cli):
+    Path("r.freeze.txt").write_text("3\n")
+    for _ in range(2):
+        cli.json("repair", PAN, "--reference", PAN, "-o", "r.y4m")
+    assert {path.name: path.read_text() for path in Path().glob("*.txt")} == {
+        "r.freeze.txt": "",
+        "r.freeze.1.txt": "3\n",
+    }

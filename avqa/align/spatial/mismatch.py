@@ -26,6 +26,7 @@ _SAMPLES, _CELLS, _LEAST_SIDE = 5, 256, 32
 _ALIKE = 0.25  # The most that a picture of the same thing leaves unexplained.
 _LEAST_SHIFT, _LEAST_GAIN = 0.4, 0.85
 _LEAST_LEVELS = 0.9
+_LEAST_MOVED = 2
 
 
 class Mismatch:
@@ -60,6 +61,13 @@ class Mismatch:
         if placement != IN_PLACE:
             how = described(placement, self._pairs[0][0].box)
             monitor.warn(f"{name}: the scores are too low, as its picture is {how}; {remedy}")
+        elif moved := self._moved():
+            how = described(moved, self._pairs[0][0].box)
+            monitor.warn(
+                f"{name}: in a part of it the picture is {how}; if that is no damage, score the "
+                f"parts apart, where {remedy}"
+            )
+            return False
         if finding := self._levels(placement):
             monitor.warn(f"{name}: {finding}, and the scores include that; convert it back first")
         return placement == IN_PLACE
@@ -78,6 +86,21 @@ class Mismatch:
                 fit = min(fit, fitted(barless()), key=lambda each: each.unexplained)
             fits += [fit] * (fit.unexplained < _ALIKE)
         return self._agreed(fits) if fits else None
+
+    def _moved(self) -> Placement | None:
+        """Where several pictures lie, and fit well, although another is in place."""
+        errors = [unexplained(*pair, IN_PLACE, _CELLS) for pair in self._pairs]
+        worse = [(p, e) for p, e in zip(self._pairs, errors, strict=True) if e > 3 * min(errors)]
+        if len(worse) < _LEAST_MOVED:
+            return None
+        fits = ((refine(*pair, IN_PLACE, finest=_CELLS), error) for pair, error in worse)
+        found = [fit.placement for fit, error in fits if fit.unexplained < min(error / 3, _ALIKE)]
+        box = self._pairs[0][0].box
+        for one in found:
+            count = sum(distance(one, other, box) < _LEAST_SHIFT for other in found)
+            if count >= _LEAST_MOVED and distance(one, IN_PLACE, box) > 2 * _LEAST_SHIFT:
+                return one
+        return None
 
     def _agreed(self, fits: list[Fit]) -> Placement | None:
         box = self._pairs[0][0].box

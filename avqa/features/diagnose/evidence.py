@@ -15,6 +15,7 @@ from avqa.codec.decode import Decoder
 from avqa.codec.hole_finder import HoleFinder
 from avqa.codec.registry import codec_named
 from avqa.inputs.opening import Inputs
+from avqa.support.monitor import plural
 
 Flags = NDArray[np.bool_]
 SIGNS = ("packet_gap", "lost_picture", "lost_slices", "no_output")
@@ -50,12 +51,21 @@ def gather(name: str, count: int, inputs: Inputs) -> Evidence | None:
 
 def _of_file(name: str, count: int, inputs: Inputs) -> Evidence:
     """Of a codec whose headers we do not read."""
-    flags = islice(picture_flags(inputs.local(name), name), count + 1)
-    is_key, concealed, refused = np.fromiter(flags, np.dtype((bool, 3))).T
+    flags = islice(picture_flags(inputs.container(name), name), count + 1)
+    table = np.fromiter(flags, np.dtype("?,?,?,?,f8"))
+    is_key, concealed, refused, gaps, times = (table[f"f{column}"] for column in range(5))
+    steps = np.diff(times[is_key.argmax() : -1])
+    if len(steps) and not gaps.any() and (skips := int((steps > 1.75 * np.median(steps)).sum())):
+        inputs.monitor.warn(
+            f"{name}: its timestamps skip in {plural(skips, 'place')}; with this codec avqa cannot "
+            "tell whether pictures were lost there, and has not counted them"
+        )
     has_begun = np.arange(len(is_key)) > is_key.argmax()
-    concealed[: is_key.argmax()] = concealed[-1:] = False  # A recording starts and stops anywhere.
-    signs = {"lost_slices": concealed, "no_output": refused & has_begun}
-    return Evidence(signs, _carried(concealed | signs["no_output"], is_key))
+    for signs in (concealed, gaps):
+        signs[: is_key.argmax()] = signs[-1:] = False  # A recording starts and stops anywhere.
+    refused &= has_begun
+    found = {"packet_gap": gaps, "lost_slices": concealed, "no_output": refused}
+    return Evidence(found, _carried(gaps | concealed | refused, is_key))
 
 
 def _carried(spreads: Flags, is_key: Flags) -> Flags:

@@ -19,10 +19,12 @@ def diagnosis_verdict(document: Mapping[str, Any]) -> str:
     frames = plural(sum(counts.values()), "frame")
     if not findings:
         doubtful = counts["transmission"] + counts["compression"]
-        aside = f", apart from {doubtful:,} doubtful ones" * (doubtful > 0)
+        aside = f", apart from {plural(doubtful, 'doubtful one')}" * (doubtful > 0)
         return f"The {frames} show no damage{aside}."
     culprits = {"transmission": "the network", "compression": "the encoder"}
-    found = " and ".join(f"{counts[kind]:,} show {kind} damage" for kind in findings)
+    found = " and ".join(
+        f"{counts[kind]:,} show{'s' * (counts[kind] == 1)} {kind} damage" for kind in findings
+    )
     blame = f"Blame {' and '.join(culprits[kind] for kind in findings)}: of {frames}, {found}."
     evidence = document["evidence"]
     if "transmission" not in findings or len(evidence) == 1:

@@ -124,7 +124,10 @@ class _Inputs(dict[str, Input]):
             names = {name: settings[name] for name in ("loss_trace", "trace_sent")}
             paths: dict[str, Any] = {k: v and str(self._folder / v) for k, v in names.items()}
             trace = replace(key, **paths)
-            with open_inputs(settings.input, monitor) as inputs:
+            sdp = settings.input.sdp
+            with open_inputs(
+                settings.input, monitor, {sdp: self._folder / sdp} if sdp else {}
+            ) as inputs:
                 read_trace(paths["loss_trace"], trace, inputs)
                 files = trace_files(trace, inputs)
             self._traces[key] = {}

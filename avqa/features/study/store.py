@@ -93,13 +93,13 @@ class Store:
             self._db.execute("REPLACE INTO encodings VALUES (?, ?, ?, ?)", (key, digest, *said))
 
     def files(self) -> dict[str, int]:
-        """The size of each file that the last sweep wrote. Older folders do not say."""
-        self._db.execute("CREATE TABLE IF NOT EXISTS files (name TEXT PRIMARY KEY, bytes INTEGER)")
-        return dict(self._db.execute("SELECT name, bytes FROM files"))
+        """The checksum of each file that the last sweep wrote. Older folders do not say."""
+        self._db.execute("CREATE TABLE IF NOT EXISTS files (name TEXT PRIMARY KEY, crc32 INTEGER)")
+        return dict(self._db.execute("SELECT name, crc32 FROM files"))
 
-    def add_files(self, sizes: dict[str, int]) -> None:
+    def add_files(self, checks: dict[str, int]) -> None:
         with self._db:
-            self._db.executemany("REPLACE INTO files VALUES (?, ?)", sizes.items())
+            self._db.executemany("REPLACE INTO files VALUES (?, ?)", checks.items())
 
 
 def _text(text: str) -> str:

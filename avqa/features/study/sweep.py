@@ -16,7 +16,7 @@ from avqa.features.study.result import SweepCounts, SweepResult
 from avqa.features.study.store import DATABASE, Store, open_store
 from avqa.features.study.tables import SUMMARY, TRIALS, is_table, write_tables
 from avqa.report.request import NO_REPORT, ReportRequest
-from avqa.results.aside import is_report_of, move_aside
+from avqa.results.aside import checksum, is_report_of, move_aside
 from avqa.results.folder import REPORT
 from avqa.support.files import make_folder, refuse_overwrite
 from avqa.support.monitor import Monitor
@@ -51,7 +51,7 @@ def sweep(
             figures = write_report(plan, store, failures, monitor, request, scratch / REPORT)
         _remove_own_files(folder, store)
         move_aside(folder, (path.name for path in files[1:]), monitor)
-        store.add_files({path.name: (scratch / path.name).stat().st_size for path in files[1:]})
+        store.add_files({path.name: checksum(scratch / path.name) for path in files[1:]})
         for path in files[1:]:
             (scratch / path.name).replace(path)
     total, failed = len(plan.cases) * len(plan.study.seeds), sum(len(f["seeds"]) for f in failures)
@@ -69,12 +69,12 @@ def sweep(
 
 def _remove_own_files(folder: Path, store: Store) -> None:
     """The tables and the report of the last sweep, unless somebody has rewritten them."""
-    sizes = store.files()
+    checks = store.files()
     for path in (folder / name for name in (TRIALS, SUMMARY, REPORT)):
         if not path.is_file():
             continue
-        if sizes:
-            is_own = path.stat().st_size == sizes.get(path.name)
+        if checks:
+            is_own = checksum(path) == checks.get(path.name)
         elif path.name == REPORT:
             is_own = is_report_of(path, "sweep")
         else:

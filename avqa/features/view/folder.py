@@ -44,7 +44,7 @@ def of_folder(folder: Path, source: str | None, monitor: Monitor) -> Iterator[Tr
     name, is_run = document["source"]["name"], "packets" in document
     locations = {name: Path(source) if source else _find(name, folder, "; give --source FILE")}
     others = settings.stream, settings.concealment.mb_pattern, settings.alignment.freeze_file
-    for other in filter(None, (*others, document.get("video", {}).get("name"))):
+    for other in filter(None, (*others, settings.input.sdp, document.get("video", {}).get("name"))):
         locations[other] = _find(other, folder, "")
     if source and not (Path(source).exists() or holds_images(Path(source))):
         raise AvqaError(f"--source {source}: no such file")
@@ -122,6 +122,9 @@ def _find(name: str, folder: Path, advice: str) -> Path:
 def _of_run(folder: Path, document: Document, settings: Settings, inputs: Inputs) -> TrackSet:
     name, saved = document["source"]["name"], folder / VIDEO
     uses_code = _is_users_code(document["settings"])
+    is_depth = document["settings"].get("conceal") == _DEPTH_METHOD
+    if is_depth and not saved.is_file():
+        raise AvqaError(f"{folder}: cannot be concealed alone; repeat `depth` with --save-video")
     if uses_code and not saved.is_file():
         raise AvqaError(
             f"{folder}: was concealed by {document['settings']['conceal']}, and the viewer runs no "
@@ -129,8 +132,8 @@ def _of_run(folder: Path, document: Document, settings: Settings, inputs: Inputs
         )
     ours = folder / STREAMS[settings.encoding.codec][0]
     encoded = None if settings.stream else inputs.local(ours)
-    if document["settings"].get("conceal") == _DEPTH_METHOD:
-        source = inputs.open_video(name).head(settings.input.frames)
+    if is_depth:
+        source = inputs.open_video(name, is_reference=True).head(settings.input.frames)
         source = as_8_bits(source, survey(source, source.frames()))
         sent = send(source, settings, inputs.scratch, inputs.monitor, encoded)
     else:

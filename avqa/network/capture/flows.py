@@ -1,234 +1,149 @@
-"""The flows in a capture, and the video in one of them."""
+"""A flow of a capture: a row for each of its packets, whose bytes stay on disk."""
 
 import struct
-from array import array
-from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
+from itertools import chain
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.bitstream.index import Marks, Table
-from avqa.codec.registry import CODEC_NAMES, all_codecs, codec_named, codec_titles
-from avqa.errors import AvqaError
+from avqa.bitstream.index import Table
+from avqa.codec.registry import CODEC_NAMES
 from avqa.network import rtp
-from avqa.network.capture.files import Datagram, endpoint, read_datagrams
-from avqa.network.ts import ts_in
-from avqa.support.monitor import Monitor, plural
+from avqa.network.capture.ip import Route
+from avqa.network.capture.sdp import Format
 
 ROW = np.dtype(
     [
-        ("sequence", "<i8"),  # extended past 65535
+        ("sequence", "<i8"),  # going on past 65535, and across restarts
         ("time_s", "<f8"),
+        ("offset", "<i8"),  # of the packet in the store; it also tells the order of arrival
         ("timestamp", "<u4"),
+        ("sent_number", "<u2"),
+        ("size", "<u2"),
+        ("start", "<u2"),  # of the payload in the packet
+        ("bytes", "<u2"),  # of the payload
+        ("check", "<u2"),  # two of the payload's bytes, to tell repeats from other packets
         ("payload_type", "u1"),
-        ("offset", "<i8"),  # of the payload in the spool
-        ("bytes", "<i4"),
+        ("flags", "u1"),
     ]
 )
-_ROW = struct.Struct("<qdIBqi")
-VIDEO_KINDS = (*CODEC_NAMES, "ts")
-_SAMPLE = 200
+_ROW = struct.Struct("<qdqIHHHH2sBB")
+MARKER, CUT, STRAY = 1, 2, 4
+"""A packet is cut if the capture kept only its start, and stray if it is out of sequence."""
+
+VIDEO_KINDS = (*CODEC_NAMES, "ts", "ps")
 
 
-@dataclass
+def rtp_row(packet: bytes, time_s: float, offset: int, is_cut: bool = False) -> bytes:
+    _, type, number, timestamp, _ = rtp.HEADER.unpack_from(packet)
+    start, end = rtp.payload_span(packet)
+    middle, flags = (start + end) >> 1, type >> 7 | CUT * is_cut
+    place = len(packet), start, end - start, packet[middle : min(middle + 2, end)]
+    return _ROW.pack(number, time_s, offset, timestamp, number, *place, type & 0x7F, flags)
+
+
+def bare_row(size: int, time_s: float, offset: int, is_cut: bool) -> bytes:
+    """For a datagram of a transport stream without RTP."""
+    return _ROW.pack(0, time_s, offset, 0, 0, size, 0, size, b"", 33, CUT * is_cut)
+
+
+def each(rows: Table, *columns: str) -> Iterator[tuple[Any, ...]]:
+    """Those columns of each row as Python's numbers, without converting all at once."""
+    parts = (rows[at : at + 4096] for at in range(0, len(rows), 4096))
+    return chain.from_iterable(part[list(columns)].tolist() for part in parts)
+
+
+class Store:
+    """The packets of all flows."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def read(self, offset: int, size: int) -> bytes:
+        self._file.seek(offset)
+        return self._file.read(size)
+
+    def packet(self, row: Any) -> bytes:
+        return self.read(int(row["offset"]), int(row["size"]))
+
+    def payloads(self, rows: Table) -> Iterator[bytes]:
+        for offset, start, size in each(rows, "offset", "start", "bytes"):
+            yield self.read(offset + start, size)
+
+    def append(self, packet: bytes) -> int:
+        """Its offset."""
+        offset = self._file.seek(0, 2)
+        self._file.write(packet)
+        return offset
+
+
+@dataclass(eq=False)
 class Flow:
     """The RTP packets of one source on one route, or the bare transport stream on a route."""
 
-    source: str
-    destination: str
+    route: Route
     ssrc: int | None
-    cut: int = 0
-    _rows: bytearray = field(default_factory=bytearray)
-    _highest: int | None = None
-    _votes: dict[int, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    _first_bytes: set[int] = field(default_factory=set)
+    is_tcp: bool
+    rows: Table
+    """As they arrived."""
+    formats: dict[int, Format] = field(default_factory=dict)
+    restarts: list[int] = field(default_factory=list)
+    """The sequence numbers at which the sender began to count anew."""
 
-    def add(self, packet: rtp.RtpPacket, datagram: Datagram, offset: int) -> None:
-        highest = packet.sequence if self._highest is None else self._highest
-        sequence = highest + (packet.sequence - highest + 2**15) % 2**16 - 2**15
-        self._highest, payload = max(highest, sequence), packet.payload
-        self._rows += _ROW.pack(
-            sequence, datagram.time_s, packet.timestamp, packet.payload_type, offset, len(payload)
-        )
-        self.cut += datagram.is_cut
-        votes = self._votes[packet.payload_type]
-        votes["bytes"] += len(payload)
-        if payload and votes["all"] < _SAMPLE:
-            kinds = [codec.name for codec in all_codecs() if codec.payload.looks_like(payload)]
-            votes.update(["all", *(["ts"] if ts_in(payload) else kinds)])
-            self._first_bytes.add(payload[0])
+    kind: str = "other"
+    """One of `VIDEO_KINDS`, encrypted or other."""
+    content: str | None = None
+    """For people: what it carries, if that is known."""
+    is_video: bool = False
+    """Also of codecs that avqa does not read."""
+    payload_types: list[int] = field(default_factory=list)
+    """Those that carry that content, with the main one first."""
+    red_types: set[int] = field(default_factory=set)
+    """Those that came wrapped in RED."""
 
-    @property
-    def rows(self) -> Table:
-        """As they arrived."""
-        return np.frombuffer(self._rows, ROW)
-
-    @property
-    def payload_type(self) -> int:
-        """The one with the most bytes. Others, such as error correction, are passed over."""
-        return max(self._votes, key=lambda type: self._votes[type]["bytes"])
+    repaired: dict[str, Table] = field(default_factory=dict)
+    """By the means: the rows of the lost packets that were made good."""
+    repair_types: set[int] = field(default_factory=set)
+    """Its payload types that repair this flow or another."""
+    counts_losses: bool = True
+    loses_more: bool = False
+    """Whether it may have lost more packets than its counters show."""
 
     @property
-    def kind(self) -> str:
-        """One of `VIDEO_KINDS`, encrypted or other."""
-        votes = self._votes[self.payload_type]
-        # The longer a header, the less likely it is to fit by chance.
-        codecs = sorted(all_codecs(), key=lambda codec: -codec.payload.header_bytes)
-        for kind in ("ts", *(codec.name for codec in codecs if self.payload_type >= 35)):
-            if votes[kind] > 0.8 * votes["all"]:
-                return kind
-        # Every codec starts its payloads with a header that takes few values.
-        is_random = len(self._first_bytes) > 0.5 * votes["all"] > 2
-        return "encrypted" if is_random and self.payload_type >= 35 else "other"
+    def format(self) -> Format | None:
+        return self.formats.get(self.payload_types[0])
+
+    @property
+    def only_repairs(self) -> bool:
+        return self.payload_types[0] in self.repair_types
+
+    @property
+    def numbered(self) -> Table:
+        """The rows that are not stray."""
+        is_stray = self.rows["flags"] & STRAY > 0
+        return self.rows[~is_stray] if is_stray.any() else self.rows
 
     def in_order(self) -> Table:
-        """Each sequence number's first arrival."""
-        return self.rows[np.unique(self.rows["sequence"], return_index=True)[1]]
+        """Each sequence number's first arrival, or its repair."""
+        rows = (
+            np.concatenate((self.numbered, *self.repaired.values()))
+            if self.repaired
+            else self.numbered
+        )
+        if (np.diff(rows["sequence"]) > 0).all():
+            return rows
+        return rows[np.unique(rows["sequence"], return_index=True)[1]]
+
+    def span(self) -> range:
+        """From the lowest sequence number to the highest."""
+        parts = [rows["sequence"] for rows in (self.numbered, *self.repaired.values())]
+        return range(min(part.min() for part in parts), max(part.max() for part in parts) + 1)
 
     def losses(self) -> NDArray[np.bool_]:
-        """A flag for each sequence number from the lowest to the highest."""
-        sequences = self.rows["sequence"]
-        lost = np.ones(np.ptp(sequences) + 1, bool)
-        lost[sequences - sequences.min()] = False
+        """For each number of the span, whether it was lost on the wire."""
+        lost = np.ones(len(span := self.span()), bool)
+        lost[self.numbered["sequence"] - span.start] = False
         return lost
-
-    def facts(self) -> dict[str, object]:
-        rows, arrived = self.rows, len(np.unique(self.rows["sequence"]))
-        facts: dict[str, object] = {
-            "kind": self.kind,
-            "source": self.source,
-            "destination": self.destination,
-            "packets": len(rows),
-            "seconds": round(float(np.ptp(rows["time_s"])), 6),
-        }
-        if self.ssrc is None:
-            return facts
-        return facts | {
-            "ssrc": f"0x{self.ssrc:08x}",
-            "payload_type": self.payload_type,
-            "lost": int(np.ptp(rows["sequence"])) + 1 - arrived,
-            "duplicates": len(rows) - arrived,
-            "reordered": int((rows["sequence"] < np.maximum.accumulate(rows["sequence"])).sum()),
-        }
-
-
-@dataclass(frozen=True)
-class Capture:
-    name: str
-    flows: list[Flow]
-    """In the order in which they begin."""
-    spool: Path
-    """The payloads of all flows."""
-
-    def choose(self, number: int | None, monitor: Monitor) -> Flow:
-        """The flow of that number, or else the only one, or the only one with video."""
-        videos = [flow for flow in self.flows if flow.kind in VIDEO_KINDS]
-        listing = "; ".join(
-            f"{index}: {flow.kind}, {flow.source} to {flow.destination}, "
-            f"{plural(len(flow.rows), 'packet')}"
-            for index, flow in enumerate(self.flows[:12])
-        )
-        if number is not None:
-            if number >= len(self.flows):
-                raise AvqaError(f"{self.name}: has no flow {number}, only these: {listing}")
-            return self.flows[number]
-        if len(self.flows) == 1:
-            return self.flows[0]
-        if len(videos) != 1:
-            raise AvqaError(f"{self.name}: holds several flows; pick one with --flow N: {listing}")
-        monitor.note(f"{self.name}: took the only flow with video, out of {listing}")
-        return videos[0]
-
-    def write_video(self, flow: Flow, target: Path, monitor: Monitor) -> Marks:
-        """Write the flow's transport stream, or its NAL units as Annex B, with their times."""
-        self._check(flow, monitor)
-        rows = flow.in_order()
-        payloads = self._payloads(rows, flow.payload_type)
-        numbers, offsets = array("q"), array("q")
-        with target.open("wb") as file:
-            if flow.kind == "ts":
-                file.writelines(ts_in(payload) for _, payload in payloads)
-            else:
-                for number, unit in codec_named(flow.kind).payload.unpack(payloads):
-                    numbers.append(number)
-                    offsets.append(file.tell())
-                    file.write(b"\0\0\0\1" + unit)
-        stamps = rows["timestamp"][np.searchsorted(rows["sequence"], numbers)].astype(np.int64)
-        ticks = np.unwrap(stamps, period=2**32)
-        is_new = np.diff(ticks, prepend=ticks[:1] - 1) != 0
-        # The clock starts at a random value, which says nothing about the source's.
-        times_s = (ticks[is_new] - ticks[:1]) / self._clock_hz(ticks, rows["time_s"], monitor)
-        after = np.searchsorted(numbers, rows["sequence"][1:][np.diff(rows["sequence"]) > 1])
-        gaps = tuple(offsets[index] for index in after.tolist() if index < len(offsets))
-        return Marks(np.array(offsets)[is_new], times_s, np.zeros(len(times_s), bool), gaps)
-
-    def _clock_hz(self, ticks: Table, arrivals_s: Table, monitor: Monitor) -> int:
-        """The RFCs demand 90 kHz, but some senders count micro- or milliseconds."""
-        if len(ticks) and (span_s := np.ptp(arrivals_s)) > 1:
-            for hertz in (1000, 1_000_000):
-                if abs(np.ptp(ticks) / span_s / hertz - 1) < 0.1:
-                    monitor.note(f"{self.name}: its RTP clock runs at {hertz:,} Hz, not 90,000")
-                    return hertz
-        return rtp.CLOCK_HZ
-
-    def _check(self, flow: Flow, monitor: Monitor) -> None:
-        if flow.cut > len(flow.rows) / 4:
-            raise AvqaError(f"{self.name}: holds only the start of its packets; capture with -s 0")
-        if flow.kind == "encrypted":
-            raise AvqaError(
-                f"{self.name}: its payload seems encrypted (SRTP); decrypt it, or use its "
-                "sequence gaps with --loss-trace"
-            )
-        if flow.kind not in VIDEO_KINDS:
-            raise AvqaError(
-                f"{self.name}: payload type {flow.payload_type} holds no "
-                f"{', '.join(codec_titles())} or MPEG-TS; it is another codec, or encrypted"
-            )
-        if flow.cut:
-            monitor.warn(f"{self.name}: {plural(flow.cut, 'packet')} cut short count as lost")
-        if lost := flow.facts().get("lost"):
-            monitor.note(f"{self.name}: lacks {lost:,} RTP packets, by their sequence numbers")
-
-    def _payloads(self, rows: Table, payload_type: int) -> Iterator[tuple[int, bytes]]:
-        with self.spool.open("rb") as file:
-            for row in rows:
-                sequence, _, _, type, offset, size = row.tolist()
-                if type != payload_type or not size:
-                    yield sequence, b""
-                elif offset >= 0:
-                    file.seek(offset)
-                    yield sequence, file.read(size)
-
-
-def read_capture(path: Path, name: str, spool: Path, monitor: Monitor) -> Capture:
-    """Sort the datagrams into flows. Their payloads go to the file `spool`."""
-    flows: dict[tuple[object, ...], Flow] = {}
-    previous = None
-    with spool.open("wb") as file:
-        for datagram in monitor.track(
-            "Reading the capture", read_datagrams(path, name, monitor), None
-        ):
-            if packet := rtp.parse_rtp(datagram.data):
-                ssrc: int | None = packet.ssrc
-            elif ts_in(datagram.data) and previous != (datagram.route, datagram.data):
-                ssrc, previous = None, (datagram.route, datagram.data)
-            else:
-                continue
-            route = datagram.route
-            if (flow := flows.get((route, ssrc))) is None:
-                flow = flows[route, ssrc] = Flow(endpoint(*route[:2]), endpoint(*route[2:]), ssrc)
-            packet = packet or rtp.RtpPacket(33, len(flow.rows) % 2**16, 0, 0, datagram.data)
-            flow.add(packet, datagram, -1 if datagram.is_cut else file.tell())
-            file.write(packet.payload)
-    if real := [flow for flow in flows.values() if _is_plausible(flow)]:
-        return Capture(name, real, spool)
-    raise AvqaError(f"{name}: holds no RTP and no MPEG-TS over UDP")
-
-
-def _is_plausible(flow: Flow) -> bool:
-    """One UDP datagram in four starts like RTP, but only RTP counts up."""
-    steps = np.diff(np.unique(flow.rows["sequence"]))
-    return flow.kind == "ts" or (len(steps) > 0 and bool(np.median(steps) <= 10))

@@ -145,3 +145,13 @@ def test_a_recording_may_start_and_stop_anywhere_but_not_lack_its_middle(cli, en
 def test_no_conformance_stream_shows_a_loss(cli, data):
     for name in ("HCAFF1_HHI", "freh4", "NRF_MW_E", "MR2_TANDBERG_E", "BA_MW_D_IDR_LOST"):
         assert not any(proven(cli, data / f"streams/h264/{name}.264", "--frames", 60))
+
+
+def test_whole_pictures_lost_from_another_codec_show_in_the_counters_or_draw_a_warning(cli):
+    ffmpeg("-i", PAN, "-c:v", "mpeg2video", "-q", 3, "whole.ts")
+    data = Path("whole.ts").read_bytes()
+    starts = [at for at in range(0, len(data), 188) if data[at + 1 : at + 3] == b"\x41\0"]
+    Path("holed.ts").write_bytes(data[: starts[20]] + data[starts[22] :])
+    assert "packet_gap" in proven(cli, "holed.ts")
+    ffmpeg("-i", "holed.ts", "-c", "copy", "remuxed.ts")
+    assert "timestamps skip in 1 place" in cli.json("diagnose", "remuxed.ts")["warnings"][-1]

@@ -1,97 +1,21 @@
-"""MPEG transport streams (ITU-T H.222.0): where the video's bytes lie, and losing datagrams."""
+"""Sending a transport stream in datagrams, and losing some of them."""
 
-from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.annexb import START_CODE
-from avqa.bitstream.index import AccessUnit, Marks, Stream, without
+from avqa.bitstream.index import AccessUnit, Stream, without
 from avqa.bitstream.syntax import Role
-from avqa.errors import AvqaError
 from avqa.network.packets import IP_AND_UDP_BYTES, PACKET, Mask, Packets
-from avqa.network.rtp import CLOCK_HZ
+from avqa.network.ts.demux import TransportStream
+from avqa.network.ts.grid import TS_BYTES
 
-TS_BYTES, SYNC = 188, 0x47
 _PER_DATAGRAM = 7
 _SLICE_START_BYTES = 5  # The start code and the NAL unit header.
-_CHUNK_BYTES = TS_BYTES * 8192
-
-
-@dataclass(frozen=True)
-class TransportStream:
-    path: Path
-    video_bytes: NDArray[np.uint8]
-    """For each 188-byte packet, how many bytes of the elementary stream it holds."""
-    starts: NDArray[np.int64]
-    """The packets in which a PES packet of the video starts."""
-
-
-def ts_in(datagram: bytes) -> bytes:
-    """The TS packets that the datagram consists of, without DVB's 16 parity bytes. Else nothing."""
-    for step in (TS_BYTES, TS_BYTES + 16):
-        if not len(datagram) % step and set(datagram[::step]) == {SYNC}:
-            return b"".join(datagram[at : at + TS_BYTES] for at in range(0, len(datagram), step))
-    return b""
-
-
-def demux(path: Path, name: str, pid: int, target: Path) -> tuple[TransportStream, Marks] | None:
-    """Write the elementary stream of `pid` to `target`, as a receiver would put it together.
-
-    None if the file does not keep to a grid of 188 bytes.
-    """
-    sizes, starts, offsets, ticks = bytearray(), array("q"), array("q"), array("d")
-    gaps, last = list[int](), np.empty(0, np.int32)
-    with path.open("rb") as file, target.open("wb") as out:
-        for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
-            whole = len(chunk) // TS_BYTES
-            packets = np.frombuffer(chunk, np.uint8, whole * TS_BYTES).reshape(-1, TS_BYTES)
-            if (packets[:, 0] != SYNC).any():
-                return None
-            control = packets[:, 3].astype(np.int32)
-            is_video = (packets[:, 1].astype(np.int32) << 8 | packets[:, 2]) & 0x1FFF == pid
-            is_video &= control & 0x10 > 0
-            if (control[is_video] >> 6).any():
-                raise AvqaError(f"{name}: its video is scrambled")
-            begins = np.where(control & 0x20, 5 + packets[:, 4].astype(np.int32), 4)
-            firsts = np.flatnonzero(is_video & (packets[:, 1] & 0x40 > 0))
-            if not starts:  # A receiver cannot use what comes before the first PES header.
-                is_video[: firsts[0] if len(firsts) else whole] = False
-            for row in firsts.tolist():
-                length, time = _pes_header(packets[row, begins[row] :].tobytes())
-                begins[row] += length
-                ticks.append(time)
-            begins = np.where(is_video, np.minimum(begins, TS_BYTES), TS_BYTES).astype(np.uint8)
-            counts = TS_BYTES - begins
-            starts.extend((len(sizes) + firsts).tolist())
-            places = out.tell() + np.cumsum(counts, dtype=int) - counts
-            offsets.extend(places[firsts].tolist())
-            if len(counters := control[is_video] & 15):
-                may_jump = (control & 0x20 > 0) & (packets[:, 4] > 0) & (packets[:, 5] & 0x80 > 0)
-                steps = np.diff(counters, prepend=last if len(last) else counters[0]) % 16
-                gaps += places[is_video][(steps > 1) & ~may_jump[is_video]].tolist()
-                last = counters[-1:]
-            sizes += counts.tobytes()
-            out.write(packets[np.arange(TS_BYTES, dtype=np.uint8) >= begins[:, None]].data)
-    times = np.array(ticks)
-    times[~np.isnan(times)] = np.unwrap(times[~np.isnan(times)], period=2**33)
-    marks = Marks(np.array(offsets), times / CLOCK_HZ, np.zeros(len(times), bool), tuple(gaps))
-    return TransportStream(path, np.frombuffer(sizes, np.uint8), np.array(starts)), marks
-
-
-def _pes_header(data: bytes) -> tuple[int, float]:
-    """Its length, and its presentation time in ticks or NaN."""
-    if len(data) < 9 or not data.startswith(START_CODE):
-        return 0, np.nan
-    if not data[7] & 0x80 or len(data) < 14:
-        return 9 + data[8], np.nan
-    high, middle, low = data[9] >> 1 & 7, int.from_bytes(data[10:12]), int.from_bytes(data[12:14])
-    return 9 + data[8], high << 30 | middle >> 1 << 15 | low >> 1
 
 
 @dataclass(frozen=True)

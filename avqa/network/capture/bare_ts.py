@@ -1,0 +1,177 @@
+"""Numbering the datagrams of a transport stream without RTP, by its continuity counters."""
+
+from bisect import bisect_right
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from avqa.network.capture.flows import Flow, Store
+from avqa.network.ts.demux import AFTER_CLOCK
+from avqa.network.ts.grid import NULL_PID, TS_BYTES, join, step_in
+
+WINDOW = 16
+"""Datagrams are put in order within so many."""
+
+_SAMPLE = 200
+
+
+class _State(NamedTuple):
+    rest: bytes
+    last: dict[int, tuple[int, bytes, int, int]]
+    """For each PID: its counter, the packets and the offset where that was, and the datagram."""
+
+
+class _Step(NamedTuple):
+    state: _State
+    jumps: list[tuple[int, int]]
+    """For each PID that lacks packets: the datagram in which it came last, and how many."""
+    dropped: int
+    has_uncounted: bool
+
+    @property
+    def is_break(self) -> bool:
+        return bool(self.jumps or self.dropped)
+
+
+@dataclass
+class _Hole:
+    before: int
+    bytes: int
+    """As far as the counters tell, which go round after 16 packets."""
+    is_plain: bool = True
+    """Whether no jump of a counter could as well belong to another hole."""
+
+
+def step_of(payloads: Iterator[bytes]) -> int | None:
+    """The step between TS packets, if most of the first payloads hold such."""
+    sample = [payload for payload in islice(payloads, _SAMPLE) if payload]
+    steps = Counter(step_in(p) for p in sample if len(p) >= 3 * TS_BYTES or step_in(p))
+    step, count = steps.most_common(1)[0] if steps else (None, 0)
+    return step if count > 0.8 * steps.total() and count > 0.2 * len(sample) else None
+
+
+def number_datagrams(flow: Flow, store: Store, step: int) -> None:
+    """Fill in each row's `sequence`: repeats share a number, and losses leave gaps."""
+    rows, state = flow.rows, _State(b"", {})
+    flow.counts_losses = _is_counting(islice(store.payloads(rows), _SAMPLE), step)
+    arrivals, window = enumerate(store.payloads(rows)), deque[tuple[int, bytes]]()
+    recent, holes = deque[tuple[bytes, int]](maxlen=4 * WINDOW), list[_Hole]()
+    ordinals, count, newest_pid, has_uncounted = np.empty(len(rows), np.int64), 0, 0, False
+    window.extend(islice(arrivals, WINDOW))
+    while window:
+        found = _follow(state, window[0][1], step, count)
+        earlier = (
+            next((n for data, n in recent if data == window[0][1]), None)
+            if found.is_break
+            else None
+        )
+        if earlier is None:
+            if flow.counts_losses and (found.is_break or not count):
+                window = _best_order(state, list(window), step)
+                found = _follow(state, window[0][1], step, count)
+                if count:
+                    _add_to_holes(holes, found, count, step)
+            newest_pid = count if len(found.state.last) > len(state.last) else newest_pid
+            state, has_uncounted = found.state, has_uncounted or found.has_uncounted
+            recent.append((window[0][1], count))
+            count += 1
+        ordinals[window.popleft()[0]] = count - 1 if earlier is None else earlier
+        window.extend(islice(arrivals, 1))
+    sizes, lost = rows["bytes"], np.zeros(count, np.int64)
+    size, oldest_pid = int(sizes.max()), min((seen[3] for seen in state.last.values()), default=0)
+    is_regular = not has_uncounted and np.count_nonzero(sizes < size) <= 1
+    for hole in holes:
+        # If every packet in the hole was counted, its size tells how often a counter went round.
+        least = max(-(-hole.bytes // size), 1)
+        fitting = (n for n in range(least, least + 16) if not (n * size - hole.bytes) % (16 * step))
+        is_known = is_regular and hole.is_plain and newest_pid < hole.before <= oldest_pid
+        exact = next(fitting, None) if is_known else None
+        lost[hole.before] = exact or least
+        flow.loses_more |= exact is None
+    rows["sequence"] = ordinals + np.cumsum(lost)[ordinals]
+
+
+def _follow(state: _State, datagram: bytes, step: int, ordinal: int = 0) -> _Step:
+    packets, rest, dropped = join(state.rest, datagram, step)
+    last, jumps, has_uncounted = state.last.copy(), [], False
+    for at in range(0, len(packets), TS_BYTES):
+        high, low, control, extra, flags = packets[at + 1 : at + 6]
+        pid = (high << 8 | low) & NULL_PID
+        if pid == NULL_PID or not control & 0x10:
+            has_uncounted = True
+            continue
+        seen = last.get(pid)
+        if high & 0x80:  # Its counter may be wrong.
+            control = seen[0] + 1 if seen else -1
+        elif seen and (missing := (control - seen[0] - 1) & 15):
+            ours, theirs = (
+                p[i + AFTER_CLOCK : i + TS_BYTES] for p, i in ((packets, at), seen[1:3])
+            )
+            may_jump = control & 0x20 and extra and flags & 0x80
+            if not (may_jump or (missing == 15 and ours == theirs)):
+                jumps.append((seen[3], missing))
+        if control >= 0:
+            last[pid] = control, packets, at, ordinal
+    return _Step(_State(rest, last), jumps, dropped, has_uncounted)
+
+
+def _is_counting(datagrams: Iterator[bytes], step: int) -> bool:
+    """Some muxers leave the counters at 0."""
+    state, stuck, count = _State(b"", {}), 0, 0
+    for datagram in datagrams:
+        state, jumps, _, _ = _follow(state, datagram, step)
+        stuck, count = stuck + sum(missing == 15 for _, missing in jumps), count + 1
+    return stuck <= count / 2
+
+
+def _best_order(
+    state: _State, window: list[tuple[int, bytes]], step: int
+) -> deque[tuple[int, bytes]]:
+    """One datagram in sixteen fits by chance, so an order must make the whole window fit better."""
+
+    def faults(order: list[tuple[int, bytes]]) -> int:
+        now, count, known = state, 0, set[bytes]()
+        for _, datagram in order:
+            found = _follow(now, datagram, step)
+            if not (found.is_break and datagram in known):
+                now, count = found.state, count + found.is_break
+            known.add(datagram)
+        return count
+
+    def fitting(now: _State, rest: list[tuple[int, bytes]]) -> Iterator[int]:
+        return (at for at, (_, data) in enumerate(rest) if not _follow(now, data, step).is_break)
+
+    orders = [window]
+    for first in fitting(state, window):
+        rest = window[:first] + window[first + 1 :]
+        orders.append([window[first], *rest])
+        if first == 1:
+            orders += [[*window[1:at], window[0], *window[at:]] for at in range(3, len(window) + 1)]
+        chain, now = [window[first]], _follow(state, window[first][1], step).state
+        # Only the start of a chain is taken, as a true loss may lie further on.
+        while rest and (at := next(fitting(now, rest), None)) is not None:
+            chain.append(rest.pop(at))
+            now = _follow(now, chain[-1][1], step).state
+            if at == 0 and len(chain) > 2 and chain + rest not in orders:
+                orders.append(chain + rest)
+    return deque(min(orders, key=faults) if len(orders) > 1 else window)
+
+
+def _add_to_holes(holes: list[_Hole], found: _Step, ordinal: int, step: int) -> None:
+    """A PID that is seldom sent shows a hole long after it."""
+    if found.dropped:
+        holes.append(_Hole(ordinal, -found.dropped))
+    for since, missing in sorted(found.jumps, reverse=True):
+        first = bisect_right(holes, min(since, ordinal - 1), key=lambda hole: hole.before)
+        if first == len(holes):
+            holes.append(_Hole(ordinal, 0))
+        candidates = holes[first:]
+        min(candidates, key=lambda hole: (hole.bytes // step % 7 == 0, hole.bytes)).bytes += (
+            missing * step
+        )
+        for hole in candidates:
+            hole.is_plain &= len(candidates) == 1

@@ -1,0 +1,178 @@
+"""Writing the video of a capture's flows as a file."""
+
+from array import array
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avqa.bitstream.index import Marks, Table
+from avqa.codec.interface import Codec
+from avqa.codec.registry import codec_named, codec_titles
+from avqa.errors import AvqaError
+from avqa.network.capture.bare_ts import step_of
+from avqa.network.capture.flows import CUT, MARKER, STRAY, VIDEO_KINDS, Flow, Store, each
+from avqa.network.capture.program_stream import demux_program
+from avqa.network.capture.reading import Capture
+from avqa.network.capture.sequence import steps_of
+from avqa.network.capture.skipped import Tally, in_words
+from avqa.network.capture.story import clock_hz, loss_counts
+from avqa.network.rtp import CLOCK_HZ
+from avqa.network.ts.grid import TS_BYTES, join
+from avqa.support.monitor import Monitor, plural
+
+_KNOWN = f"from RTP avqa reads {', '.join(codec_titles())}, MPEG-TS and MPEG-PS"
+_STAMP = np.dtype([("offset", "<i8"), ("timestamp", "<u4"), ("time_s", "<f8"), ("run", "<i8")])
+
+
+class Written(NamedTuple):
+    codec: Codec
+    marks: Marks
+
+
+def write_video(
+    capture: Capture, flows: list[Flow], target: Path, monitor: Monitor
+) -> Written | None:
+    """Write the NAL units of flows that follow each other as Annex B, or their transport stream."""
+    name, kind, skipped, written = capture.name, flows[0].kind, Counter[tuple[str, str]](), None
+    _check(name, flows, skipped, monitor)
+    with capture.store.open("rb") as packets, target.open("wb") as file:
+        store = Store(packets)
+        if kind == "ts":
+            _write_ts(flows, store, file, skipped)
+        elif kind == "ps":
+            written = Written(*demux_program(_joined(flows, store), name, file, skipped))
+        else:
+            hertz = clock_hz(max(flows, key=lambda flow: len(flow.rows))) or CLOCK_HZ
+            if hertz != CLOCK_HZ:
+                monitor.note(f"{name}: its RTP clock runs at {hertz:,} Hz, not 90,000")
+            stamps, gaps = _write_units(flows, store, file, skipped)
+            times_s, jumps = _times_s(stamps, hertz)
+            if jumps:
+                monitor.note(f"{name}: bridged {plural(jumps, 'jump')} of its RTP clock")
+            marks = Marks(stamps["offset"], times_s, np.zeros(len(stamps), bool), gaps)
+            written = Written(codec_named(kind), marks)
+    if +skipped:
+        monitor.note(f"{name}: left out {in_words(skipped)}")
+    return written
+
+
+def _check(name: str, flows: list[Flow], skipped: Tally, monitor: Monitor) -> None:
+    first, cut = flows[0], sum(int(np.count_nonzero(flow.rows["flags"] & CUT)) for flow in flows)
+    if cut > sum(len(flow.rows) for flow in flows) / 4:
+        raise AvqaError(f"{name}: holds only the start of its packets; capture with -s 0")
+    if first.kind == "encrypted":
+        raise AvqaError(
+            f"{name}: its payload seems encrypted (SRTP); decrypt it, or use its sequence gaps "
+            "with --loss-trace"
+        )
+    if first.only_repairs:
+        raise AvqaError(f"{name}: that flow is {first.content}, which only repairs another")
+    if first.kind not in VIDEO_KINDS:
+        held = first.content or "another codec, or is encrypted"
+        raise AvqaError(f"{name}: payload type {first.payload_types[0]} holds {held}; {_KNOWN}")
+    if cut:
+        monitor.warn(f"{name}: {plural(cut, 'packet')} cut short count as lost")
+    lost, repaired = 0, Counter[str]()
+    for flow in flows:
+        counts, types = loss_counts(flow), flow.rows["payload_type"]
+        lost += counts["still_lost"]
+        repaired.update(counts["repaired"])
+        is_own = np.isin(types, flow.payload_types)
+        skipped["packet", "out of sequence"] += int((flow.rows["flags"][is_own] & STRAY > 0).sum())
+        for type, count in Counter(types[~is_own].tolist()).items():
+            skipped["packet", f"of payload type {type}"] += count * (type not in flow.repair_types)
+    if repaired:
+        told = ", ".join(f"{count:,} by {means}" for means, count in repaired.items())
+        monitor.note(f"{name}: lost packets were repaired, however late: {told}")
+    if lost and first.ssrc is None:
+        least = "at least " * first.loses_more
+        monitor.note(f"{name}: lacks {least}{plural(lost, 'datagram')}, by its continuity counters")
+    elif lost:
+        monitor.note(f"{name}: lacks {plural(lost, 'RTP packet')}, by the sequence numbers")
+
+
+def _payloads(flow: Flow, rows: Table, store: Store) -> Iterator[tuple[int, bytes]]:
+    """Other payload types keep their place in the sequence, without any bytes."""
+    columns = each(rows, "sequence", "offset", "start", "bytes", "payload_type", "flags")
+    for number, offset, start, size, type, flags in columns:
+        if type not in flow.payload_types or not size:
+            yield number, b""
+        elif not flags & CUT:
+            yield number, store.read(offset + start, size)
+
+
+def _joined(flows: list[Flow], store: Store) -> Iterator[tuple[int, bytes]]:
+    following = 0
+    for flow in flows:
+        shift, following = following - flow.span().start, following + len(flow.span())
+        yield from ((n + shift, payload) for n, payload in _payloads(flow, flow.in_order(), store))
+
+
+def _write_ts(flows: list[Flow], store: Store, file: BinaryIO, skipped: Tally) -> None:
+    step = step_of(payload for _, payload in _joined(flows, store)) or TS_BYTES
+    rest, expected, dropped = b"", 0, 0
+    for number, payload in _joined(flows, store):
+        # Without RTP, the place of a hole is not sure.
+        if number != expected and flows[0].ssrc is not None:
+            rest, dropped = b"", dropped + len(rest)
+        packets, rest, more = join(rest, payload, step)
+        file.write(packets)
+        expected, dropped = number + 1, dropped + more
+    skipped["byte", "of incomplete TS packets"] += dropped + len(rest)
+
+
+def _write_units(
+    flows: list[Flow], store: Store, file: BinaryIO, skipped: Tally
+) -> tuple[Table, tuple[int, ...]]:
+    """A `_STAMP` for each change of the timestamp, and the offsets before which video was lost."""
+    parts, gaps, runs = [], list[int](), 0
+    for flow in flows:
+        rows, numbers, offsets, offset = flow.in_order(), array("q"), array("q"), file.tell()
+        parameters = flow.format.parameters if flow.format else {}
+        unpack = codec_named(flow.kind).payload.unpack
+        for number, unit in unpack(_payloads(flow, rows, store), parameters, skipped):
+            numbers.append(number)
+            offsets.append(offset)
+            offset += file.write(b"\0\0\0\1" + unit)
+        places = np.searchsorted(rows["sequence"], numbers)
+        is_new = np.diff(rows["timestamp"][places].astype(np.int64), prepend=-1) != 0
+        firsts, stamps = rows[places[is_new]], np.empty(np.count_nonzero(is_new), _STAMP)
+        stamps["offset"] = np.frombuffer(offsets, np.int64)[is_new]
+        stamps["timestamp"], stamps["time_s"] = firsts["timestamp"], firsts["time_s"]
+        stamps["run"] = runs + np.searchsorted(flow.restarts, firsts["sequence"], "right")
+        parts.append(stamps)
+        runs += len(flow.restarts) + 1
+        after = np.searchsorted(np.maximum.accumulate(numbers), _after_holes(flow, rows))
+        gaps += [offsets[index] for index in after.tolist() if index < len(offsets)]
+    return np.concatenate(parts), tuple(gaps)
+
+
+def _after_holes(flow: Flow, rows: Table) -> NDArray[np.int64]:
+    is_hole = np.diff(rows["sequence"]) > 1
+    if not (is_own := np.isin(rows["payload_type"], flow.payload_types)).all():
+        # Between two frames, what was lost may have been no video.
+        latest = np.maximum.accumulate(np.where(is_own, np.arange(len(rows)), 0))
+        is_hole &= rows["flags"][latest[:-1]] & MARKER == 0
+    numbers: NDArray[np.int64] = rows["sequence"][1:][is_hole]
+    return numbers
+
+
+def _times_s(stamps: Table, hertz: int) -> tuple[NDArray[np.float64], int]:
+    """From 0 on, as the clock starts at a random value, and how often it took a new one."""
+    steps, waits = steps_of(stamps["timestamp"]), np.diff(stamps["time_s"]).clip(min=0) * hertz
+    restarts = np.diff(stamps["run"]) != 0
+    is_jump = (steps < -10 * hertz) | (steps > waits + 3600 * hertz)
+    ordinary = steps[~(restarts | is_jump)]
+    is_jump |= restarts & ((steps < ordinary.min(initial=0)) | (steps > waits + hertz))
+    ticks = np.concatenate(([0], np.cumsum(steps)))[: len(stamps)]
+    if is_jump.any():
+        parts = np.split(ticks, np.flatnonzero(is_jump) + 1)
+        between = np.concatenate([np.diff(np.unique(part)) for part in parts])
+        frame = int(np.median(between)) if len(between) else hertz // 30 + 1
+        for before, part, wait in zip(parts, parts[1:], waits[is_jump], strict=False):
+            part += before.max() + frame * max(int(wait / frame + 0.25), 1) - part[0]
+    return ticks / hertz, int(is_jump.sum())
