@@ -66,10 +66,20 @@ if __name__ == "__main__":
                 f"{out}.pcap",
             ),
             "`inspect` of that capture": ("inspect", f"{out}.pcap"),
+            "`drop --transport ts` to a capture": (
+                "drop",
+                big,
+                "--transport",
+                "ts",
+                *loss,
+                f"{out}.pcap",
+            ),
+            "`inspect` of that one": ("inspect", f"{out}.pcap"),
         }
         rows = []
         for label, command in commands.items():
-            rows.append((label, f"{measure([*AVQA, *command]).peak_mb:.0f}"))
+            seconds, peak_mb = measure([*AVQA, *command])
+            rows.append((label, f"{seconds:.0f}", f"{peak_mb:.0f}"))
             for suffix in (".264", ".ts"):
                 out.with_suffix(suffix).unlink(missing_ok=True)
-        table(("2 GB with 1200-byte slices", "peak MB"), rows)
+        table(("2 GB with 1200-byte slices", "seconds", "peak MB"), rows)

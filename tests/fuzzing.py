@@ -6,6 +6,7 @@ tests/inputs/test_fuzz.py mutates them briefly, and benchmarks/fuzz.py for as lo
 from collections import deque
 from contextlib import redirect_stdout, suppress
 from io import StringIO
+from pathlib import Path
 
 from avqa.bitstream.mend.pictures import coded_pictures
 from avqa.bitstream.mend.untimed import find_lost_pictures
@@ -18,11 +19,25 @@ from avqa.features.study.definition import read_study
 from avqa.features.study.plan import make_plan
 from avqa.inputs.opening import open_inputs
 from avqa.inputs.traces import read_trace
+from avqa.network.capture.sdp import read_sdp
 from avqa.network.rtp import as_rtp
 from avqa.settings.groups import DEFAULTS, TraceSettings
 from avqa.support.monitor import Monitor
 from avqa.video.y4m import open_y4m
-from tests.helpers import FIXTURES, PAN
+from tests.captures import (
+    capture,
+    changed,
+    fragments,
+    frame_around,
+    in_red,
+    renumbered,
+    segment,
+    udp_payloads,
+    ulpfec,
+    with_resends,
+    write_pcap,
+)
+from tests.helpers import FIXTURES, PAN, ffmpeg
 
 _TEXTS = {
     "y4m": [
@@ -34,6 +49,9 @@ _TEXTS = {
         b'packet;"lost"\r\n0;1.0\r\n1;FALSE\r\n',
         b"0.5 id 1 udp 1472\n0.6 id 3 udp 20 lost 1\n",
         "\ufeffTRUE\nFALSE\n".encode("utf-16-le"),
+    ],
+    "sdp": [
+        b"v=0\nm=video 0 RTP/AVP 96\na=rtpmap:96 H264/90000\na=fmtp:96 sprop-parameter-sets=aOs=\n"
     ],
     "study": [
         b'clips = ["a.264", "*.ts"]\nseeds = [1, 2]\nloss = ["5%", 0.1]\nburst = 2\nqp = [2, 30]\n',
@@ -63,7 +81,30 @@ def seeds(folder):
         "capture": ["a.pcap", "b.pcap", "ts.pcap"],
         "baseline": [FIXTURES / "baseline_method_2.json"],
     }
-    return _TEXTS | {k: [(folder / name).read_bytes() for name in v] for k, v in files.items()}
+    found = _TEXTS | {k: [(folder / name).read_bytes() for name in v] for k, v in files.items()}
+    found["ts"].append(b"".join(b"time" + packet for packet in _pieces(found["ts"][0], 188))[9:])
+    found["capture"] += [Path(path).read_bytes() for path in _untidy_captures(folder)]
+    return found
+
+
+def _pieces(data, size):
+    return [data[at : at + size] for at in range(0, len(data), size)]
+
+
+def _untidy_captures(folder):
+    packets, path = udp_payloads(folder / "a.pcap"), folder / "untidy.pcap"
+    data = _TEXTS["sdp"][0] + b"".join(b"$\0" + len(p).to_bytes(2) + p for p in packets)
+    yield write_pcap(path, (segment(part, 500 * n) for n, part in enumerate(_pieces(data, 500))))
+    parts = (f for name, p in enumerate(packets) for f in fragments(p, name, 6, 64))
+    yield write_pcap(folder / "untidy.pcapng", parts)
+    yield write_pcap(path, (frame_around(p, "radiotap") for p in packets), "radiotap")
+    parity = changed(packets[-1], 117, len(packets), payload=ulpfec(packets[-4:]))
+    sent = [in_red(packet) for packet in (*packets, parity)]
+    yield capture(with_resends(sent, (3, len(packets) - 2)), path)
+    yield capture(_pieces((folder / "a.ts").read_bytes(), 700), path)
+    ffmpeg("-i", folder / "a.ts", "-c", "copy", "-f", "vob", folder / "a.mpg")
+    parts = _pieces((folder / "a.mpg").read_bytes(), 700)
+    yield capture(renumbered(changed(packets[0], payload=part) for part in parts), path)
 
 
 def _units(codec):
@@ -100,6 +141,7 @@ READERS = {
     "ts": _inspect,
     "capture": _inspect,
     "y4m": lambda path: open_y4m(path, path.name, Monitor()).length(Monitor()),
+    "sdp": lambda path: read_sdp(path, path.name),
     "trace": _trace,
     "study": _study,
     "baseline": read_baseline,

@@ -64,7 +64,9 @@ def seen_durations(
     if looks:
         is_faint = np.append(looks.is_faint[frames[1:]], True) & (steps == 1)
         excess[is_faint] = _net(excess[is_faint], np.cumsum(~is_faint)[is_faint])
-        is_as_meant |= is_faint & (excess < _DOUBT)
+        # An encoder refines a calm scene over its repeats, so any of them may match best.
+        is_refined = len(numbers) > 1.2 * count and is_faint.mean() > 0.1
+        is_as_meant |= (is_faint | is_refined) & (excess < _DOUBT)
     excess[is_as_meant] = 0
     if looks:
         scenes = np.append(0, np.cumsum(~looks.is_still[frames[1:]]))

@@ -26,7 +26,13 @@ def with_rate(stream: Stream) -> Stream:
         steps_s = steps_s[steps_s > 0]
         usual_s = np.percentile(steps_s, 25, method="lower") if len(steps_s) else 0
         times_s = np.cumsum([0, *steps_s[np.abs(steps_s - usual_s) < 0.03 * usual_s]])
-    fps = rate_from_times(times_s, [stream.geometry.fps if stream.geometry else None])
+    stated = stream.geometry.fps if stream.geometry else None
+    fps = rate_from_times(times_s, [stated])
+    if fps and len(times_s) > 2 and (span_s := float(np.ptp(times_s))):
+        # A muxer that forces times to rise leaves many of them a tick apart, or equal.
+        mean = (len(times_s) - 1) / span_s
+        if mean > 2 * fps or fps > max(20 * mean, 500):
+            fps = rate_from_times(np.array([0, 1 / mean]), [stated])
     pictures = stream.pictures
     if fps and len(timed) and (first := timed[timed["frame"].argmin()])["frame"]:
         pictures, ahead = pictures.copy(), first["frame"] - pictures["frame"]

@@ -31,6 +31,8 @@ class _Step(NamedTuple):
     """For each PID that lacks packets: the datagram in which it came last, and how many."""
     dropped: int
     has_uncounted: bool
+    has_newcomer: bool
+    """Whether a PID comes for the first time, and not with the counter that muxers start at."""
 
     @property
     def is_break(self) -> bool:
@@ -75,7 +77,7 @@ def number_datagrams(flow: Flow, store: Store, step: int) -> None:
                 found = _follow(state, window[0][1], step, count)
                 if count:
                     _add_to_holes(holes, found, count, step)
-            newest_pid = count if len(found.state.last) > len(state.last) else newest_pid
+            newest_pid = count if found.has_newcomer else newest_pid
             state, has_uncounted = found.state, has_uncounted or found.has_uncounted
             recent.append((window[0][1], count))
             count += 1
@@ -83,13 +85,14 @@ def number_datagrams(flow: Flow, store: Store, step: int) -> None:
         window.extend(islice(arrivals, 1))
     sizes, lost = rows["bytes"], np.zeros(count, np.int64)
     size, oldest_pid = int(sizes.max()), min((seen[3] for seen in state.last.values()), default=0)
-    is_regular = not has_uncounted and np.count_nonzero(sizes < size) <= 1
+    is_regular = (sizes[1:-1] == size).all()
     for hole in holes:
         # If every packet in the hole was counted, its size tells how often a counter went round.
-        least = max(-(-hole.bytes // size), 1)
-        fitting = (n for n in range(least, least + 16) if not (n * size - hole.bytes) % (16 * step))
-        is_known = is_regular and hole.is_plain and newest_pid < hole.before <= oldest_pid
-        exact = next(fitting, None) if is_known else None
+        # Where datagrams cut through packets, the place of the cut does.
+        is_counted = hole.is_plain and not has_uncounted and newest_pid < hole.before <= oldest_pid
+        least, period = max(-(-hole.bytes // size), 1), 16 * step if is_counted else step
+        fitting = (n for n in range(least, least + 47) if not (n * size - hole.bytes) % period)
+        exact = next(fitting, None) if is_regular and size % period else None
         lost[hole.before] = exact or least
         flow.loses_more |= exact is None
     rows["sequence"] = ordinals + np.cumsum(lost)[ordinals]
@@ -97,7 +100,7 @@ def number_datagrams(flow: Flow, store: Store, step: int) -> None:
 
 def _follow(state: _State, datagram: bytes, step: int, ordinal: int = 0) -> _Step:
     packets, rest, dropped = join(state.rest, datagram, step)
-    last, jumps, has_uncounted = state.last.copy(), [], False
+    last, jumps, has_uncounted, has_newcomer = state.last.copy(), [], False, False
     for at in range(0, len(packets), TS_BYTES):
         high, low, control, extra, flags = packets[at + 1 : at + 6]
         pid = (high << 8 | low) & NULL_PID
@@ -114,16 +117,18 @@ def _follow(state: _State, datagram: bytes, step: int, ordinal: int = 0) -> _Ste
             may_jump = control & 0x20 and extra and flags & 0x80
             if not (may_jump or (missing == 15 and ours == theirs)):
                 jumps.append((seen[3], missing))
+        elif not seen:
+            has_newcomer |= control & 15 > 0
         if control >= 0:
             last[pid] = control, packets, at, ordinal
-    return _Step(_State(rest, last), jumps, dropped, has_uncounted)
+    return _Step(_State(rest, last), jumps, dropped, has_uncounted, has_newcomer)
 
 
 def _is_counting(datagrams: Iterator[bytes], step: int) -> bool:
     """Some muxers leave the counters at 0."""
     state, stuck, count = _State(b"", {}), 0, 0
     for datagram in datagrams:
-        state, jumps, _, _ = _follow(state, datagram, step)
+        state, jumps, *_ = _follow(state, datagram, step)
         stuck, count = stuck + sum(missing == 15 for _, missing in jumps), count + 1
     return stuck <= count / 2
 

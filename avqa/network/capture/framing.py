@@ -36,18 +36,19 @@ class Framer:
         self._data += data
         self._times.append((self._passed + len(self._data), time_s))
         if self._is_in_step or len(self._data) > 2 * self._searched:
-            yield from self._read()
+            yield from self.read()
         if len(self._data) > 2 * _WINDOW_BYTES:
             yield from self._pass_over(len(self._data) - _WINDOW_BYTES)
             self._searched = _WINDOW_BYTES
 
     def flush(self) -> Iterator[Datagram]:
         """At a hole, and at the end."""
-        yield from self._read()
+        yield from self.read()
         yield from self._pass_over(len(self._data))
         self._is_in_step, self._searched = False, 0
 
-    def _read(self) -> Iterator[Datagram]:
+    def read(self) -> Iterator[Datagram]:
+        """All that is whole so far."""
         data = self._data
         while True:
             if not self._is_in_step:
@@ -95,28 +96,31 @@ class Framer:
 
 def _first_packet(data: bytes, prefix: int, sources: set[int]) -> int | None:
     """A packet is sure if its source is known, or if lengths lead from it to its successor."""
-    values = np.frombuffer(data, np.uint8)
-    starts = (
-        np.flatnonzero(values[prefix : max(len(data) - HEADER_BYTES + 1, 0)] >> 6 == 2) + prefix
-    )
-    starts = starts[values[starts - prefix] == _DOLLAR] if prefix == _RTSP else starts
+    values = np.frombuffer(data + bytes(HEADER_BYTES), np.uint8)
+    heads, seconds = (values[prefix + at : max(len(data) - 7, 0) + at] for at in (0, 1))
+    if prefix == _RTSP:
+        starts = np.flatnonzero((heads >> 6 == 2) & (values[: len(heads)] == _DOLLAR)) + prefix
+    else:  # RTP, STUN or DTLS.
+        is_known = (heads >> 6 == 2) | (heads < 2) | ((heads >> 2 == 5) & (seconds == 0xFE))
+        starts = np.flatnonzero(is_known) + prefix
     if not len(starts):
         return None
 
     def field(offset: int, size: int) -> NDArray[np.int64]:
-        words = np.ndarray(len(data) - size + 1, f">u{size}", data, strides=(1,))
+        words = np.ndarray(len(values) - size + 1, f">u{size}", values, strides=(1,))
         return words[starts + offset].astype(np.int64)
 
     ends, sequences, ssrcs = starts + field(-2, 2) + prefix, field(2, 2), field(8, 4)
     nexts = np.searchsorted(starts, ends).clip(max=len(starts) - 1)
     is_linked = (starts[nexts] == ends) & (ends - starts >= prefix + 8)
-    is_sure = np.isin(ssrcs, list(sources)) & (ends - starts >= prefix + HEADER_BYTES)
-    firsts = later = np.flatnonzero(is_linked)
+    is_packet = (values[starts] >> 6 == 2) & (ends - starts >= prefix + HEADER_BYTES)
+    firsts = later = np.flatnonzero(is_linked & is_packet)
+    known = list(sources)
     for _ in range(_HOPS):
         firsts, later = firsts[is_linked[later]], nexts[later[is_linked[later]]]
         follows = (ssrcs[later] == ssrcs[firsts]) & (sequences[later] - sequences[firsts] == 1)
-        is_sure[firsts[follows]] = True
-    if not is_sure.any():
+        known += np.unique(ssrcs[firsts[follows & is_packet[later]]]).tolist()
+    if not (is_sure := np.isin(ssrcs, known) & is_packet).any():
         return None
     first = int(is_sure.argmax())
     while len(earlier := np.flatnonzero(is_linked[:first] & (nexts[:first] == first))):

@@ -77,7 +77,12 @@ def _is_red(rows: Table, format: Format | None, type: int, store: Store) -> bool
     is_plain = any(
         sum(map(c.payload.is_unmistakable, payloads)) > len(payloads) / 2 for c in all_codecs()
     )
-    return main >= _LEAST_DYNAMIC and not is_plain and _kind(sample, None, main).is_video
+    return (
+        main >= _LEAST_DYNAMIC
+        and len(sample) > 1
+        and not is_plain
+        and _kind(sample, None, main).is_video
+    )
 
 
 def _kind(sample: list[bytes], format: Format | None, type: int) -> Kind:

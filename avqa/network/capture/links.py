@@ -1,4 +1,7 @@
-"""From the frames of a link to the IP packets in them. Link types are tcpdump's."""
+"""From the frames of a link to the IP packets in them. Link types are tcpdump's.
+
+dpkt's classes would take most of the time of reading, and do not open Wi-Fi's aggregates.
+"""
 
 import struct
 from collections.abc import Callable, Sequence
@@ -9,6 +12,7 @@ Packets = Sequence[bytes]
 _IP = (b"\x08\x00", b"\x86\xdd")
 _VLAN = (b"\x81\x00", b"\x88\xa8", b"\x91\x00", b"\x92\x00")
 _PPPOE, _MPLS = b"\x88\x64", (b"\x88\x47", b"\x88\x48")
+_ISL = (b"\x01\x00\x0c\x00\x00", b"\x03\x00\x0c\x00\x00")
 _SNAP = b"\xaa\xaa\x03\x00\x00"
 
 
@@ -33,7 +37,8 @@ def _typed(kind: bytes, frame: bytes, at: int) -> Packets:
 
 
 def _ethernet(frame: bytes) -> Packets:
-    return _typed(frame[12:14], frame, 14)
+    at = 26 * frame.startswith(_ISL)
+    return _typed(frame[at + 12 : at + 14], frame, at + 14)
 
 
 def _ppp(frame: bytes) -> Packets:

@@ -17,7 +17,7 @@ _INTERLEAVED_TYPES = (25, 26, 27, 29)
 
 
 def other_video(sample: list[bytes], format: Format | None) -> str | None:
-    """By a key frame's signature, where no description names the codec."""
+    """By the first bytes of its frames, where no description names the codec."""
     sample = [payload for payload in sample if len(payload) > 2]
     if (
         format
@@ -29,7 +29,8 @@ def other_video(sample: list[bytes], format: Format | None) -> str | None:
         return None
     if all(not p[0] & 0x48 for p in sample) and any(b"\x9d\x01\x2a" in p[4:12] for p in sample):
         return "VP8"
-    if any(p[0] & 0x48 == 0x08 and p[0] & 0x80 and b"\x49\x83\x42" in p[2:64] for p in sample):
+    starts = [payload for payload in sample if payload[0] & 0x08]
+    if len(starts) > 2 and sum(map(_starts_vp9, starts)) > 0.9 * len(starts):
         return "VP9"
     if all(not p[0] & 7 for p in sample) and any(map(_starts_av1, sample)):
         return "AV1"
@@ -41,6 +42,16 @@ def other_video(sample: list[bytes], format: Format | None) -> str | None:
 
 def _is_interleaved(payload: bytes) -> bool:
     return payload[0] & 0x9F in _INTERLEAVED_TYPES
+
+
+def _starts_vp9(payload: bytes) -> bool:
+    """A descriptor with a picture number (RFC 9628), and then the marker of a frame."""
+    flags, at = payload[0], 2 + (payload[1] >> 7)
+    at += (2 - (flags >> 4 & 1)) * (flags >> 5 & 1)
+    if flags & 0x50 == 0x50:  # A list of references follows.
+        at += 1 + next((n for n, byte in enumerate(payload[at : at + 3]) if not byte & 1), 0)
+    is_key = b"\x49\x83\x42" in payload[at : at + 64]
+    return flags >= 0x80 and (is_key or int.from_bytes(payload[at : at + 1]) >> 6 == 2)
 
 
 def _starts_av1(payload: bytes) -> bool:

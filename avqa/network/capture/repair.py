@@ -163,7 +163,8 @@ class _Target:
             if self._has(number) or not self.is_resend(rows[at]):
                 continue
             row = rows[at : at + 1].copy()
-            row["start"], row["bytes"] = row["start"] + 2, len(payload) - 2
+            row["start"] = payload_span(self._store.packet(rows[at]))[0] + 2
+            row["bytes"] = len(payload) - 2
             row["payload_type"] = (
                 original_type if original_type in self._types else flow.payload_types[0]
             )

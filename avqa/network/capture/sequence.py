@@ -124,7 +124,9 @@ class _Counter:
             return abs(wrapped(self._sent[at] - run.highest)), abs(ticks)
 
         # Packets from before and after a restart can overtake each other.
-        if self._other is not self._run:
+        number = self._run.highest + wrapped(self._sent[at] - self._run.highest)
+        is_within = self._run.lowest <= number <= self._run.highest
+        if self._other is not self._run and not (is_within and not self._clashes(at, number)):
             here, there = distances(self._run), distances(self._other)
             if there[0] < min(here[0], MOST_MISORDER) and there[1] <= here[1]:
                 self._run, self._other = self._other, self._run
@@ -157,7 +159,7 @@ class _Counter:
         if at > self._cleared:
             for later in range(at + 1, min(at + 2 * MOST_MISORDER, len(self._sent))):
                 rise = wrapped(self._sent[later] - self._sent[later - 1])
-                if not 0 < rise <= MOST_MISORDER or (number := number + rise) > run.highest:
+                if abs(rise) > MOST_MISORDER or (number := number + rise) > run.highest:
                     break
                 if self._clashes(later, number):
                     return False

@@ -61,7 +61,7 @@ def sort_into_flows(
     hosts = {flow.route[::2] for flow in flows}
     for key, row in lone.items():
         flow = _flow(key, bytearray(row))
-        holds_ts = flow.rows["bytes"][0] % TS_BYTES == 0
+        holds_ts = int(flow.rows["bytes"][0]) in range(TS_BYTES, 2**16, TS_BYTES)
         if (owner := bare_flows.get(flow.route)) and not holds_ts:
             _take_back(owner, flow)
         elif holds_ts or flow.route[::2] in hosts:

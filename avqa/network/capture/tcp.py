@@ -12,7 +12,7 @@ from avqa.network.capture.skipped import Skipped
 MOST_HELD_BYTES = 32 << 20
 """Of all connections. Past this, the segment that the longest queue waits for counts as absent."""
 
-_MOST_CONNECTIONS = 256  # Without RTP.
+_MOST_CONNECTIONS = 256  # Of those that hold no RTP.
 _FIRST_SEGMENTS = 32  # Where a connection's start was not captured, it is the lowest of so many.
 _OVERHEAD_BYTES = 150
 
@@ -46,6 +46,9 @@ def with_tcp_opened(
         others.move_to_end(route)
         if len(others) > _MOST_CONNECTIONS:
             oldest = connections[others.popitem(last=False)[0]]
+            held -= oldest.held_bytes
+            yield from oldest.settle()
+            held += oldest.held_bytes
             if not oldest.framer.has_rtp:
                 held -= connections.pop(oldest.framer.route).held_bytes
                 yield from oldest.close()
@@ -87,6 +90,12 @@ class _Connection:
             yield from self._pass_on(segment.time_s)
         elif len(self._held) == _FIRST_SEGMENTS:
             yield from self.pass_hole()
+
+    def settle(self) -> Iterator[Datagram]:
+        """Find out whether what has come holds RTP."""
+        if not self._has_begun:
+            yield from self.pass_hole()
+        yield from self.framer.read()
 
     def pass_hole(self) -> Iterator[Datagram]:
         place = self._held[0][0]

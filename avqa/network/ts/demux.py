@@ -45,6 +45,8 @@ def demux(
     # A few such packets have been damaged unnoticed.
     if video.scrambled > 1 + video.count / 100:
         raise AvqaError(f"{name}: its video is scrambled")
+    if not video.starts:
+        raise AvqaError(f"{name}: its transport stream is too short to show any video")
     if errored := video.errored + video.scrambled:
         monitor.warn(f"{name}: {plural(errored, 'errored TS packet')} went to the decoder as such")
     if video.repeats:

@@ -3,31 +3,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.captures import LINKS, frame_around, udp_payloads, write_pcap
+from tests.captures import frame_around, write_pcap
 from tests.helpers import PAN, column, messages, pictures
 
 CODING = ("--frames", 20, "--bframes", 2, "--slices", "frame")
 
 
-@pytest.fixture
-def packets(cli):
-    """The RTP packets of s.264."""
-    cli.json("encode", PAN, *CODING, "-o", "s.264")
-    cli.json("drop", "s.264", "--transport", "rtp", "--mtu", 500, "-o", "s.pcap")
-    return udp_payloads("s.pcap")
-
-
 def decodes_whole(cli, path, *flags):
     cli.json("decode", path, *flags, "-o", "d.y4m")
     return (pictures("d.y4m") == pictures("s.264")).all()
-
-
-@pytest.mark.parametrize("link", LINKS)
-@pytest.mark.parametrize(("version", "name"), [(4, "c.pcap"), (6, "c.pcapng")])
-def test_each_link_layer(cli, packets, link, version, name):
-    assert decodes_whole(
-        cli, write_pcap(name, [frame_around(p, link, version) for p in packets], link)
-    )
 
 
 def test_an_untidy_call_is_put_in_order(cli, packets):
@@ -128,3 +112,9 @@ def test_a_capture_is_never_read_as_raw_samples(cli, packets, transport):
     result = cli.json("score", "s.264", "c.pcap", "--size", "188x140", "--align", "order")
     assert "ignored --size" in messages(result)
     assert result["scores"]["total"]["psnr_y"]["min"] == 60
+
+
+@pytest.mark.parametrize("name", ["VP8", "VP9", "AV1"])
+def test_other_codecs_are_refused_by_name(cli, data, name):
+    path = data / f"traces/pcap/rtp_{name.lower()}_webrtc.pcap"
+    assert f"holds {name};" in cli.error("decode", path, "-o", "d.y4m")
