@@ -31,7 +31,7 @@ def with_rate(stream: Stream) -> Stream:
     if fps and len(times_s) > 2 and (span_s := float(np.ptp(times_s))):
         # A muxer that forces times to rise leaves many of them a tick apart, or equal.
         mean = (len(times_s) - 1) / span_s
-        if mean > 2 * fps or fps > max(20 * mean, 500):
+        if (np.diff(times_s) == 0).mean() > 0.3 or fps > max(20 * mean, 500):
             fps = rate_from_times(np.array([0, 1 / mean]), [stated])
     pictures = stream.pictures
     if fps and len(timed) and (first := timed[timed["frame"].argmin()])["frame"]:

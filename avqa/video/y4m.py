@@ -77,7 +77,10 @@ def _parse_header(header: str, name: str, fps: Fraction) -> RawLayout:
         pixel_aspect=_ratio(tags.get("A", "")),
         scan=scan if scan in ("t", "b") else "p",
     )
-    return RawLayout(pix_fmt + (f"{bits}le" if bits else ""), rest)
+    try:
+        return RawLayout(pix_fmt + (f"{bits}le" if bits else ""), rest)
+    except ValueError:
+        raise AvqaError(f"{name}: FFmpeg has no pixel format {pix_fmt} of {bits} bits") from None
 
 
 def _ratio(text: str) -> Fraction | None:

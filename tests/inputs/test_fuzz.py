@@ -38,3 +38,14 @@ def test_units_of_one_byte_are_passed_over(corpus, parser):
     for first in range(0, 128, 2 if parser == "hevc" else 5):
         fuzzing.is_accepted(parser, seed + b"\0\0\1" + bytes([first]) + seed, folder)
     assert fuzzing.is_accepted(parser, seed + b"\0\0\1\x42" + seed, folder)
+
+
+@pytest.mark.parametrize(
+    ("parser", "content"),
+    [
+        ("y4m", b"YUV4MPEG2 W4 H1 C411p10\nFRAME\n" + bytes(12)),
+        ("study", b'clips = "%s"' % (b"x" * 300)),
+    ],
+)
+def test_what_fuzzing_has_found_is_refused(tmp_path, parser, content):
+    assert not fuzzing.is_accepted(parser, content, tmp_path)

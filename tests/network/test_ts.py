@@ -209,3 +209,17 @@ def test_a_capture_may_start_with_datagrams_that_look_like_rtp(cli, packets):
     sent = pieces(data[start:], 1472)
     (flow,) = cli.json("inspect", capture(sent))["flows"]
     assert (flow["packets"], flow["lost"]) == (len(sent), 0)
+
+
+def test_a_sender_that_starts_again_keeps_its_rate_and_its_order(cli, packets, plain):
+    Path("t.ts").write_bytes(b"".join(packets * 2))
+    report = cli.json("inspect", capture(pieces(b"".join(packets * 2), 1316)))
+    assert report["source"]["fps"] == cli.json("inspect", "t.ts")["source"]["fps"] == 30
+    cli.json("drop", "c.pcap", "-o", "got.264")
+    assert units_in("got.264") == units_in(plain / "s.264") * 2
+
+
+def test_each_datagram_twice(packets, whole):
+    sent = pieces(b"".join(packets), 376)
+    (flow,) = whole(capture(each for each in sent for _ in range(2)))["flows"]
+    assert (flow["duplicates"], flow["lost"]) == (len(sent), 0)

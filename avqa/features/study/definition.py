@@ -92,6 +92,8 @@ def read_study(source: StrPath | Mapping[str, Any]) -> Study:
         return _study(name, folder, table)
     except AvqaError as error:
         raise AvqaError(f"{name}: {error}") from None
+    except OSError as error:
+        raise AvqaError(f"{name}: {str(error.filename)[-60:]}: {error.strerror}") from None
     except RecursionError:
         raise AvqaError(f"{name}: {_TOO_DEEP}") from None
 

@@ -5,6 +5,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from operator import ne
 from typing import NamedTuple
 
 import numpy as np
@@ -66,11 +67,10 @@ def number_datagrams(flow: Flow, store: Store, step: int) -> None:
     window.extend(islice(arrivals, WINDOW))
     while window:
         found = _follow(state, window[0][1], step, count)
-        earlier = (
-            next((n for data, n in recent if data == window[0][1]), None)
-            if found.is_break
-            else None
-        )
+        data, earlier = window[0][1], None
+        # A repeat with one packet of each PID fits, but so does each datagram of null packets.
+        if found.is_break or (recent and recent[-1][0] == data and found.state.last != state.last):
+            earlier = next((ordinal for known, ordinal in recent if known == data), None)
         if earlier is None:
             if flow.counts_losses and (found.is_break or not count):
                 window = _best_order(state, list(window), step)
@@ -143,14 +143,14 @@ def _best_order(
         for _, datagram in order:
             found = _follow(now, datagram, step)
             if not (found.is_break and datagram in known):
-                now, count = found.state, count + found.is_break
+                now, count = found.state, count + len(found.jumps) + bool(found.dropped)
             known.add(datagram)
         return count
 
     def fitting(now: _State, rest: list[tuple[int, bytes]]) -> Iterator[int]:
         return (at for at, (_, data) in enumerate(rest) if not _follow(now, data, step).is_break)
 
-    orders = [window]
+    orders = [[*window[1::-1], *window[2:]]]
     for first in fitting(state, window):
         rest = window[:first] + window[first + 1 :]
         orders.append([window[first], *rest])
@@ -163,7 +163,8 @@ def _best_order(
             now = _follow(now, chain[-1][1], step).state
             if at == 0 and len(chain) > 2 and chain + rest not in orders:
                 orders.append(chain + rest)
-    return deque(min(orders, key=faults) if len(orders) > 1 else window)
+    best = min(orders, key=lambda order: (faults(order), sum(map(ne, order, window))))
+    return deque(best if faults(best) <= faults(window) - 2 else window)
 
 
 def _add_to_holes(holes: list[_Hole], found: _Step, ordinal: int, step: int) -> None:

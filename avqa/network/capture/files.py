@@ -25,10 +25,14 @@ GZIP_RATIO, GZIP_LEAST_BYTES = 200, 256 << 20
 """A packed file may unpack to that many times its size, or to so many bytes if that is more."""
 
 _PCAPNG, _RTPDUMP = b"\n\r\r\n", b"#!rtpplay1.0 "
-_PCAPS = {  # The byte order, and the ticks in a second.
-    struct.pack(order + "I", magic): (order, ticks)
+_PCAPS = {  # The byte order, the ticks in a second, and the spare bytes in a record's header.
+    struct.pack(order + "I", magic): (order, ticks, spare)
     for order in "<>"
-    for magic, ticks in ((0xA1B2C3D4, 10**6), (0xA1B23C4D, 10**9))
+    for magic, ticks, spare in (
+        (0xA1B2C3D4, 10**6, 4),
+        (0xA1B23C4D, 10**9, 4),
+        (0xA1B2CD34, 10**6, 12),
+    )
 }
 _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
 _MOST_RECORD_BYTES = 16 << 20
@@ -90,11 +94,11 @@ def _exactly(read: Read, size: int) -> bytes:
 
 
 def _pcap(read: Read, magic: bytes) -> Iterator[Frame]:
-    order, ticks = _PCAPS[magic]
+    order, ticks, spare = _PCAPS[magic]
     # The upper half tells of check sequences, which lie past the length that IP states.
     link = struct.unpack(order + "16xI", read(20))[0] & 0xFFFF
-    unpack = struct.Struct(order + "III4x").unpack
-    while header := read(16):
+    unpack = struct.Struct(f"{order}III{spare}x").unpack
+    while header := read(12 + spare):
         seconds, part, size = unpack(header)
         yield link, seconds + part / ticks, _exactly(read, size)
 

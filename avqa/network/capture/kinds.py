@@ -1,10 +1,13 @@
 """Telling what a flow carries, by its payloads and by its session description."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from avqa.bitstream.index import Table
+from avqa.bitstream.syntax import Role
+from avqa.codec.interface import Codec
 from avqa.codec.registry import all_codecs
 from avqa.network.capture import red
 from avqa.network.capture.bare_ts import step_of
@@ -81,11 +84,13 @@ def _is_red(rows: Table, format: Format | None, type: int, store: Store) -> bool
         main >= _LEAST_DYNAMIC
         and len(sample) > 1
         and not is_plain
-        and _kind(sample, None, main).is_video
+        and _kind(sample, None, main, only_starts=True).is_video
     )
 
 
-def _kind(sample: list[bytes], format: Format | None, type: int) -> Kind:
+def _kind(
+    sample: list[bytes], format: Format | None, type: int, *, only_starts: bool = False
+) -> Kind:
     """The payloads go before a description that they contradict."""
     encoding = format.encoding if format else ""
     if step_of(iter(sample)):
@@ -100,10 +105,9 @@ def _kind(sample: list[bytes], format: Format | None, type: int) -> Kind:
         all_codecs(), key=lambda c: (c.payload.encoding != encoding, -c.payload.header_bytes)
     )
     for codec in ranked:
-        is_named = codec.payload.encoding == encoding
-        if (is_dynamic or is_named) and sum(map(codec.payload.looks_like, sample)) > 0.8 * len(
-            sample
-        ):
+        fits = sum(map(codec.payload.looks_like, sample)) > 0.8 * len(sample)
+        is_allowed = is_dynamic or codec.payload.encoding == encoding
+        if fits and is_allowed and (only_starts or _has_pictures(sample, codec)):
             return Kind(codec.name, codec.title, True)
     if any(PACK_START.search(payload) for payload in sample):
         return Kind("ps", "MPEG-PS", True)
@@ -112,11 +116,22 @@ def _kind(sample: list[bytes], format: Format | None, type: int) -> Kind:
     is_random = firsts > 0.5 * len(sample) > 2
     is_secure = format is not None and format.is_secure and firsts > 0.5 * len(sample)
     if is_secure or (is_random and is_dynamic and (not encoding or _has_header(encoding))):
-        return Kind("encrypted", "SRTP", False)
+        return Kind("encrypted", "SRTP" if is_secure else "probably SRTP", False)
     if format and encoding:
         is_video = format.media == "video" and encoding not in _NO_PICTURES
         return Kind("other", f"malformed {encoding}" if _is_ours(encoding) else encoding, is_video)
     return Kind("other", STATIC_TYPES.get(type), type in STATIC_VIDEO)
+
+
+def _has_pictures(sample: list[bytes], codec: Codec) -> bool:
+    """Opus's speech starts like a parameter set or a delimiter."""
+    skipped, role = Counter[tuple[str, str]](), codec.parser().role
+    units = codec.payload.unpack(enumerate(sample), {}, skipped)
+    return (
+        len(sample) < 6
+        or any(role(unit)[1] == Role.SLICE for _, unit in units)
+        or skipped.total() > 0
+    )
 
 
 def _is_ours(encoding: str) -> bool:

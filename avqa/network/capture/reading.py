@@ -13,7 +13,7 @@ from avqa.network.capture.flows import VIDEO_KINDS, Flow, Store
 from avqa.network.capture.ip import endpoint, transported
 from avqa.network.capture.repair import repair_flows
 from avqa.network.capture.sdp import Media, formats_for
-from avqa.network.capture.sequence import counts_up, number_packets
+from avqa.network.capture.sequence import counts_up, join_runs, number_packets
 from avqa.network.capture.skipped import Skipped, in_words
 from avqa.network.capture.sorting import NO_MEDIA, sort_into_flows
 from avqa.network.capture.tcp import with_tcp_opened
@@ -85,6 +85,8 @@ def read_capture(
         repair_flows([flow for flow in found if flow in sure or flow.payload_types], packets)
     # --flow numbers are a promise, and these kinds of flows have come later.
     flows = [flow for flow in found if flow in sure or flow.repair_types]
+    for flow in flows:
+        join_runs(flow)
     flows.sort(key=lambda flow: flow.is_tcp or flow not in sure)
     skipped.harmless.update(Counter({NO_MEDIA: sum(len(f.rows) for f in {*found} - {*flows})}))
     if not flows:

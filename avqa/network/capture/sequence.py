@@ -10,6 +10,8 @@ from avqa.bitstream.index import Table
 from avqa.network.capture.flows import STRAY, Flow
 
 MOST_DROPOUT, MOST_MISORDER = 3000, 100
+RUN_SPACING = 1 << 40
+"""Until `join_runs`, the numbers after each restart lie so far apart, to leave room for repairs."""
 
 
 def wrapped(difference: Any, bits: int = 16) -> Any:
@@ -31,17 +33,36 @@ def counts_up(rows: Table) -> bool:
 
 
 def number_packets(flow: Flow) -> None:
-    """Fill in each row's `sequence`, flag the stray ones, and list the restarts."""
+    """Fill in each row's `sequence`, and flag the stray ones."""
     rows, is_apart = flow.rows, _counts_apart(flow.rows)
     shared = rows[~is_apart] if is_apart.any() else rows
     steps = steps_of(shared["sent_number"])
     if ((steps > 0) & (steps <= MOST_DROPOUT)).all():
         numbers = np.cumsum(np.concatenate(([int(shared["sent_number"][0])], steps)))
     else:
-        numbers, is_stray, flow.restarts = _Counter(shared).numbers()
+        numbers, is_stray = _Counter(shared).numbers()
         rows["flags"][np.flatnonzero(~is_apart)[is_stray]] |= STRAY
     rows["sequence"][~is_apart] = numbers
     rows["flags"][is_apart] |= STRAY
+
+
+def run_of(numbers: Any) -> Any:
+    return (numbers + RUN_SPACING // 2) // RUN_SPACING
+
+
+def join_runs(flow: Flow) -> None:
+    """Let the numbers go on across each restart, and list those at which one comes."""
+    if not (count := int(run_of(flow.rows["sequence"].max()))):
+        return
+    tables = (flow.rows, *flow.repaired.values())
+    lowest, highest = np.full(count + 1, 2**62), np.full(count + 1, -(2**62))
+    for numbers in (table["sequence"][table["flags"] & STRAY == 0] for table in tables):
+        np.minimum.at(lowest, run_of(numbers), numbers)
+        np.maximum.at(highest, run_of(numbers), numbers)
+    starts = lowest[0] + np.concatenate(([0], np.cumsum(highest - lowest + 1)[:-1]))
+    for table in tables:
+        table["sequence"] += (starts - lowest)[run_of(table["sequence"])]
+    flow.restarts = starts[1:].tolist()
 
 
 def _counts_apart(rows: Table) -> Table:
@@ -87,8 +108,8 @@ class _Counter:
         self._run = self._other = self._restart(0)
         self._cleared = 0
 
-    def numbers(self) -> tuple[Table, Table, list[int]]:
-        """Each packet's number, whether it is stray, and the numbers after each restart."""
+    def numbers(self) -> tuple[Table, Table]:
+        """Each packet's number, and whether it is stray."""
         for at, sent in enumerate(self._sent):
             step = 1 if (sent - self._run.highest) & 0xFFFF == 1 else self._step(at)
             run = self._run
@@ -100,15 +121,9 @@ class _Counter:
                     run.highest, run.top = number, at
                 elif number < run.lowest:
                     run.lowest = number
-        lowest, highest = np.array([(run.lowest, run.highest) for run in self._runs]).T
-        starts = lowest[0] + np.concatenate(([0], np.cumsum(highest - lowest + 1)[:-1]))
         owners = np.frombuffer(self._owners, np.int32)
-        numbers = np.frombuffer(self._numbers, np.int64) + (starts - lowest)[owners]
-        return (
-            np.where(owners < 0, self._rows["sent_number"], numbers),
-            owners < 0,
-            starts[1:].tolist(),
-        )
+        numbers = np.frombuffer(self._numbers, np.int64) + owners.astype(np.int64) * RUN_SPACING
+        return np.where(owners < 0, self._rows["sent_number"], numbers), owners < 0
 
     def _restart(self, at: int) -> _Run:
         self._runs.append(_Run(len(self._runs), self._sent[at], self._sent[at], at, at))
@@ -180,10 +195,10 @@ class _Counter:
         return True
 
     def _is_confirmed(self, at: int) -> bool:
-        """Whether the next packet goes on from this one, rather than from those before."""
-        if at + 1 == len(self._sent):
-            return False
-        new = abs(wrapped(self._sent[at + 1] - self._sent[at]))
-        return bool(
-            new <= MOST_MISORDER and not 0 < wrapped(self._sent[at + 1] - self._run.highest) <= new
-        )
+        """Whether one of the next few goes on from this packet, rather than from those before."""
+        for sent in self._sent[at + 1 : at + 5]:
+            new, old = abs(wrapped(sent - self._sent[at])), wrapped(sent - self._run.highest)
+            is_old = 0 < old <= new
+            if 0 < new <= MOST_MISORDER and not is_old:
+                return True
+        return False

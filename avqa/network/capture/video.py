@@ -25,6 +25,7 @@ from avqa.network.ts.grid import TS_BYTES, join
 from avqa.support.monitor import Monitor, plural
 
 _KNOWN = f"from RTP avqa reads {', '.join(codec_titles())}, MPEG-TS and MPEG-PS"
+_MOST_REORDERED = 18
 _STAMP = np.dtype([("offset", "<i8"), ("timestamp", "<u4"), ("time_s", "<f8"), ("run", "<i8")])
 
 
@@ -165,10 +166,12 @@ def _times_s(stamps: Table, hertz: int) -> tuple[NDArray[np.float64], int]:
     """From 0 on, as the clock starts at a random value, and how often it took a new one."""
     steps, waits = steps_of(stamps["timestamp"]), np.diff(stamps["time_s"]).clip(min=0) * hertz
     restarts = np.diff(stamps["run"]) != 0
-    is_jump = (steps < -10 * hertz) | (steps > waits + 3600 * hertz)
+    ticks = np.concatenate(([0], np.cumsum(steps)))[: len(stamps)]
+    is_jump = _goes_back(ticks, hertz) | (
+        np.diff(np.maximum.accumulate(ticks)) > waits + 3600 * hertz
+    )
     ordinary = steps[~(restarts | is_jump)]
     is_jump |= restarts & ((steps < ordinary.min(initial=0)) | (steps > waits + hertz))
-    ticks = np.concatenate(([0], np.cumsum(steps)))[: len(stamps)]
     if is_jump.any():
         parts = np.split(ticks, np.flatnonzero(is_jump) + 1)
         between = np.concatenate([np.diff(np.unique(part)) for part in parts])
@@ -176,3 +179,15 @@ def _times_s(stamps: Table, hertz: int) -> tuple[NDArray[np.float64], int]:
         for before, part, wait in zip(parts, parts[1:], waits[is_jump], strict=False):
             part += before.max() + frame * max(int(wait / frame + 0.25), 1) - part[0]
     return ticks / hertz, int(is_jump.sum())
+
+
+def _goes_back(ticks: NDArray[np.int64], hertz: int) -> NDArray[np.bool_]:
+    """The steps back that B frames do not explain: those soon catch up, and repeat no time."""
+    flags = np.diff(ticks) < 0
+    for at in np.flatnonzero(flags).tolist():
+        before = ticks[max(at - _MOST_REORDERED, 0) : at + 1].tolist()
+        after = ticks[at + 1 : at + 1 + _MOST_REORDERED].tolist()
+        is_far = len(after) == _MOST_REORDERED or before[-1] - after[0] > hertz
+        repeats = len(after) > 1 and {*after[:2]} <= {*before}
+        flags[at] = repeats or (is_far and max(after) < before[-1])
+    return flags

@@ -110,3 +110,13 @@ def test_rows_and_columns_repair_by_turns_but_not_a_square(cli, gops, whole, los
     report = cli.json("inspect", "c.pcap") if still_lost else whole("c.pcap")
     assert story(report) == (len(lost), {} if still_lost else {"SMPTE 2022-1": 5}, still_lost)
     assert [flow["content"] for flow in report["flows"]] == ["H.264", *["SMPTE 2022-1"] * 2]
+
+
+@pytest.mark.parametrize("first", [0, 80, 30000])
+@pytest.mark.parametrize("ssrc", [None, 9])
+def test_resends_across_a_restart_or_a_new_ssrc(gops, whole, first, ssrc):
+    packets = gops[:80] + [changed(packet, ssrc=ssrc) for packet in renumbered(gops[80:], first)]
+    lost = (10, 77, 82, 120) if ssrc and first == 80 else (10, 78, 79, 82, 120)
+    flows = whole(capture(with_resends(packets, lost)))["flows"]
+    assert sum(flow["lost"] for flow in flows) == len(lost)
+    assert sum(flow["repaired"].get("RTX", 0) for flow in flows) == len(lost)

@@ -34,9 +34,10 @@ def test_a_restart_is_no_loss(cli, gops, whole, before, after, is_untidy):
     assert f"3 of {len(gops)} packets lost" in messages(trace)
 
 
-def test_packets_may_overtake_each_other_across_a_restart(gops, whole):
+@pytest.mark.parametrize(("late", "place"), [(68, 72), (69, 70)])
+def test_packets_may_overtake_each_other_across_a_restart(gops, whole, late, place):
     packets = renumbered(gops[:70], 9000) + renumbered(gops[70:], 40)
-    packets.insert(72, packets.pop(68))
+    packets.insert(place, packets.pop(late))
     assert counts(whole(capture(packets))["flows"][0], "lost", "restarts") == [0, 1]
 
 
@@ -170,3 +171,19 @@ def test_zero_stuffing_is_not_sent(cli, packets):
     Path("z.264").write_bytes(stuffed)
     cli.json("drop", "z.264", "--transport", "rtp", "--mtu", 500, "-o", "z.pcap")
     assert udp_payloads("z.pcap") == packets
+
+
+@pytest.mark.parametrize("ticks", [15000, 90001, 10**8])
+def test_a_clock_that_is_set_back_keeps_the_order(cli, gops, ticks):
+    at = keys_in(gops)[2]
+    capture(gops[:at] + [changed(p, timestamp=timestamp_of(p) - ticks) for p in gops[at:]])
+    ran = [
+        cli.json("run", PAN, "--stream", name, "--metrics", "psnr") for name in ("s.264", "c.pcap")
+    ]
+    assert ran[0]["scores"] == ran[1]["scores"]
+    assert "bridged 1 jump" in messages(ran[1])
+
+
+def test_opus_is_no_video(packets, whole):
+    speech = [changed(packets[0], 111, n, 960 * n, 5, b"\x48" + bytes([n]) * 30) for n in range(50)]
+    assert [flow["kind"] for flow in whole(capture(speech + packets))["flows"]] == ["other", "h264"]
