@@ -221,8 +221,10 @@ class _Builder:
                 self._parser.read_other(head)
         except MalformedError:
             role = Role.UNREADABLE if role == Role.SLICE else role
-        place = start, end - start, zeros, payload - start
-        self.units += _UNIT.pack(*place, type, role, 0, slice_type.encode(), first_block, 0)
+        size, code = end - start, payload - start
+        self.units += _UNIT.pack(
+            start, size, zeros, code, type, role, 0, slice_type.encode(), first_block, 0
+        )
         self.unit_count += 1
 
     def _add_picture(self, header: PictureHeader) -> None:

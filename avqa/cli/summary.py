@@ -102,7 +102,7 @@ def _flow(flow: Mapping[str, Any]) -> Iterator[Row]:
         yield "", text + "".join(f", {count:,} of type {type}" for type, count in others)
     if "lost" not in flow:
         return
-    told = [f"{'at least ' * flow.get('lost_is_least', False)}{flow['lost']:,} lost on the wire"]
+    told = [f"{'about ' * flow.get('lost_is_estimate', False)}{flow['lost']:,} lost on the wire"]
     if flow["repaired"]:
         told += [f"{count:,} repaired by {means}" for means, count in flow["repaired"].items()]
         told.append(f"{flow['still_lost']:,} still lost")

@@ -46,8 +46,10 @@ def read_trace(name: str, settings: TraceSettings, inputs: Inputs) -> traces.Pat
         flows = capture.choose(inputs.settings.flow, inputs.monitor)
         if not flows[0].counts_losses:
             raise AvqaError(f"{name}: has neither RTP nor continuity counters to show losses")
-        if flows[0].loses_more:
-            inputs.monitor.warn(f"{name}: may have lost more than its continuity counters show")
+        if flows[0].lost_is_estimate:
+            inputs.monitor.warn(
+                f"{name}: its continuity counters show the length of some losses only roughly"
+            )
         pattern = np.concatenate([flow.losses() for flow in flows])
     elif kind == "evalvid":
         if (dumps := _evalvid_pair(name, settings.trace_sent)) is None:

@@ -223,3 +223,12 @@ def test_each_datagram_twice(packets, whole):
     sent = pieces(b"".join(packets), 376)
     (flow,) = whole(capture(each for each in sent for _ in range(2)))["flows"]
     assert (flow["duplicates"], flow["lost"]) == (len(sent), 0)
+
+
+def test_a_loss_is_not_filled_from_the_counters_next_round(cli, packets):
+    """Each datagram has one packet of video, so the sixteenth after a lost one fits its place."""
+    null = b"\x47\x1f\xff\x10" + bytes(184)
+    sent = [packet + null for packet in packets[:3] + list(filter(is_video, packets))]
+    sent[30], sent[31] = sent[31], sent[30]
+    (flow,) = cli.json("inspect", capture(sent[:33] + sent[34:]))["flows"]
+    assert (flow["lost"], flow["reordered"]) == (1, 1)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from avqa.bitstream.index import Table
 from avqa.network.capture.flows import Flow, Store
 from avqa.network.ts.demux import AFTER_CLOCK
 from avqa.network.ts.grid import NULL_PID, TS_BYTES, join, step_in
@@ -18,6 +19,7 @@ WINDOW = 16
 """Datagrams are put in order within so many."""
 
 _SAMPLE = 200
+_BURST = 6  # A longer one is believed only if the arrivals pause for it.
 
 
 class _State(NamedTuple):
@@ -43,6 +45,7 @@ class _Step(NamedTuple):
 @dataclass
 class _Hole:
     before: int
+    arrival: int
     bytes: int
     """As far as the counters tell, which go round after 16 packets."""
     is_plain: bool = True
@@ -64,7 +67,7 @@ def number_datagrams(flow: Flow, store: Store, step: int) -> None:
     arrivals, window = enumerate(store.payloads(rows)), deque[tuple[int, bytes]]()
     recent, holes = deque[tuple[bytes, int]](maxlen=4 * WINDOW), list[_Hole]()
     ordinals, count, newest_pid, has_uncounted = np.empty(len(rows), np.int64), 0, 0, False
-    window.extend(islice(arrivals, WINDOW))
+    window.extend(islice(arrivals, 2 * WINDOW))
     while window:
         found = _follow(state, window[0][1], step, count)
         data, earlier = window[0][1], None
@@ -76,26 +79,38 @@ def number_datagrams(flow: Flow, store: Store, step: int) -> None:
                 window = _best_order(state, list(window), step)
                 found = _follow(state, window[0][1], step, count)
                 if count:
-                    _add_to_holes(holes, found, count, step)
+                    _add_to_holes(holes, found, count, max(window[0][0], 1), step)
             newest_pid = count if found.has_newcomer else newest_pid
             state, has_uncounted = found.state, has_uncounted or found.has_uncounted
             recent.append((window[0][1], count))
             count += 1
         ordinals[window.popleft()[0]] = count - 1 if earlier is None else earlier
         window.extend(islice(arrivals, 1))
-    sizes, lost = rows["bytes"], np.zeros(count, np.int64)
-    size, oldest_pid = int(sizes.max()), min((seen[3] for seen in state.last.values()), default=0)
-    is_regular = (sizes[1:-1] == size).all()
+    oldest_pid = min((seen[3] for seen in state.last.values()), default=0)
     for hole in holes:
-        # If every packet in the hole was counted, its size tells how often a counter went round.
-        # Where datagrams cut through packets, the place of the cut does.
-        is_counted = hole.is_plain and not has_uncounted and newest_pid < hole.before <= oldest_pid
-        least, period = max(-(-hole.bytes // size), 1), 16 * step if is_counted else step
-        fitting = (n for n in range(least, least + 47) if not (n * size - hole.bytes) % period)
-        exact = next(fitting, None) if is_regular and size % period else None
-        lost[hole.before] = exact or least
-        flow.loses_more |= exact is None
+        hole.is_plain &= not has_uncounted and newest_pid < hole.before <= oldest_pid
+    lost = np.zeros(count, np.int64)
+    for hole, (datagrams, is_exact) in zip(holes, _lengths(holes, rows, step), strict=True):
+        lost[hole.before] = datagrams
+        flow.lost_is_estimate |= not is_exact
     rows["sequence"] = ordinals + np.cumsum(lost)[ordinals]
+
+
+def _lengths(holes: list[_Hole], rows: Table, step: int) -> Iterator[tuple[int, bool]]:
+    """For each hole: how many datagrams it took, and whether that is sure.
+
+    Where they have one size, the place at which they cut through packets tells. Else the count of
+    packets does, if all of them were counted.
+    """
+    size, usual_s = int(rows["bytes"].max()), np.ptp(rows["time_s"]) / len(rows)
+    is_regular = (rows["bytes"][1:-1] == size).all()
+    for hole in holes:
+        period = step if size % step else 16 * step * hole.is_plain
+        around = rows["time_s"][hole.arrival - 1 : hole.arrival + 1]
+        most = max(_BURST, min(2 * np.ptp(around) / usual_s, 47) if usual_s else 0)
+        counts = range(1, int(most) + 1) if period and is_regular else ()
+        exact = next((n for n in counts if not (n * size - hole.bytes) % period), None)
+        yield exact or max(round(hole.bytes / size + 0.3), 1), exact is not None
 
 
 def _follow(state: _State, datagram: bytes, step: int, ordinal: int = 0) -> _Step:
@@ -136,26 +151,32 @@ def _is_counting(datagrams: Iterator[bytes], step: int) -> bool:
 def _best_order(
     state: _State, window: list[tuple[int, bytes]], step: int
 ) -> deque[tuple[int, bytes]]:
-    """One datagram in sixteen fits by chance, so an order must make the whole window fit better."""
+    """One datagram in sixteen fits by chance, so an order must make the whole window fit better.
 
-    def faults(order: list[tuple[int, bytes]]) -> int:
-        now, count, known = state, 0, set[bytes]()
-        for _, datagram in order:
+    Only its first half is moved, so that the hole which a wrong move leaves is seen.
+    """
+
+    def faults(order: list[tuple[int, bytes]]) -> list[int]:
+        """For each counter that jumps and each cut that does not fit, its datagram."""
+        now, indices, known = state, list[int](), set[bytes]()
+        for index, datagram in order:
             found = _follow(now, datagram, step)
             if not (found.is_break and datagram in known):
-                now, count = found.state, count + len(found.jumps) + bool(found.dropped)
+                now = found.state
+                indices += [index] * (len(found.jumps) + bool(found.dropped))
             known.add(datagram)
-        return count
+        return indices
 
     def fitting(now: _State, rest: list[tuple[int, bytes]]) -> Iterator[int]:
-        return (at for at, (_, data) in enumerate(rest) if not _follow(now, data, step).is_break)
+        near = islice(enumerate(rest), max(len(rest) - len(window) + WINDOW, 0))
+        return (at for at, (_, data) in near if not _follow(now, data, step).is_break)
 
     orders = [[*window[1::-1], *window[2:]]]
     for first in fitting(state, window):
         rest = window[:first] + window[first + 1 :]
         orders.append([window[first], *rest])
         if first == 1:
-            orders += [[*window[1:at], window[0], *window[at:]] for at in range(3, len(window) + 1)]
+            orders += [[*window[1:at], window[0], *window[at:]] for at in range(3, WINDOW + 1)]
         chain, now = [window[first]], _follow(state, window[first][1], step).state
         # Only the start of a chain is taken, as a true loss may lie further on.
         while rest and (at := next(fitting(now, rest), None)) is not None:
@@ -163,18 +184,23 @@ def _best_order(
             now = _follow(now, chain[-1][1], step).state
             if at == 0 and len(chain) > 2 and chain + rest not in orders:
                 orders.append(chain + rest)
-    best = min(orders, key=lambda order: (faults(order), sum(map(ne, order, window))))
-    return deque(best if faults(best) <= faults(window) - 2 else window)
+    before = faults(window)
+    better = [
+        (len(left), sum(map(ne, order, window)), order)
+        for order in (orders if len(before) > 1 else ())
+        if len(left := faults(order)) <= len(before) - 2 and {*left} <= {*before}
+    ]
+    return deque(min(better)[-1] if better else window)
 
 
-def _add_to_holes(holes: list[_Hole], found: _Step, ordinal: int, step: int) -> None:
+def _add_to_holes(holes: list[_Hole], found: _Step, ordinal: int, arrival: int, step: int) -> None:
     """A PID that is seldom sent shows a hole long after it."""
     if found.dropped:
-        holes.append(_Hole(ordinal, -found.dropped))
+        holes.append(_Hole(ordinal, arrival, -found.dropped))
     for since, missing in sorted(found.jumps, reverse=True):
         first = bisect_right(holes, min(since, ordinal - 1), key=lambda hole: hole.before)
         if first == len(holes):
-            holes.append(_Hole(ordinal, 0))
+            holes.append(_Hole(ordinal, arrival, 0))
         candidates = holes[first:]
         min(candidates, key=lambda hole: (hole.bytes // step % 7 == 0, hole.bytes)).bytes += (
             missing * step

@@ -109,8 +109,8 @@ class Flow:
     repair_types: set[int] = field(default_factory=set)
     """Its payload types that repair this flow or another."""
     counts_losses: bool = True
-    loses_more: bool = False
-    """Whether it may have lost more packets than its counters show."""
+    lost_is_estimate: bool = False
+    """Whether the continuity counters leave the length of a loss in doubt."""
 
     @property
     def format(self) -> Format | None:

@@ -3,6 +3,7 @@
 Each follows its length (RFC 4571), and in RTSP a `$` and a channel before that (RFC 2326, 10.12).
 """
 
+import re
 from collections import deque
 from collections.abc import Iterator
 
@@ -16,8 +17,11 @@ from avqa.network.rtp import HEADER_BYTES, is_rtp
 
 _RTSP, _BARE, _DOLLAR = 4, 2, ord("$")
 _WINDOW_BYTES = 1 << 17  # Two packets of any size.
-_PATIENCE_BYTES = 1 << 20
+_PATIENCE_BYTES = 1 << 17
+_OTHER_PROTOCOLS = re.compile(rb"[\x16\x17]\x03[\x01-\x04]|HTTP/1\.|GET /|POST /|SSH-2\.")
 _HOPS = 8
+
+NO_RTP = "byte", "of TCP outside whole RTP packets"
 
 
 class Framer:
@@ -27,6 +31,12 @@ class Framer:
         self._times = deque[tuple[int, float]]()  # When the bytes up to each offset had come.
         self._prefix, self._sources = 0, set[int]()
         self._is_in_step, self._searched = False, 0
+        self._has_signalled = False
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether so much has come without RTP or signalling that the rest is not worth a look."""
+        return self._passed >= _PATIENCE_BYTES and not (self._prefix or self._has_signalled)
 
     @property
     def has_rtp(self) -> bool:
@@ -80,17 +90,18 @@ class Framer:
 
     def _pass_over(self, count: int) -> Iterator[Datagram]:
         if count and is_signalling((passed := self._take(0, count)).data):
+            self._has_signalled = True
             yield passed._replace(data=b"\n" + passed.data)
         elif count:
-            self._skipped.harmless["byte", "of TCP outside whole RTP packets"] += count
+            self._skipped.harmless[NO_RTP] += count
 
     def _search(self) -> int | None:
         """Where the first packet's prefix starts."""
-        if self._prefix or self._passed < _PATIENCE_BYTES:
-            for prefix in [self._prefix] if self._prefix else (_RTSP, _BARE):
-                if (start := _first_packet(bytes(self._data), prefix, self._sources)) is not None:
-                    self._prefix = prefix
-                    return start
+        is_other = not self._passed and _OTHER_PROTOCOLS.match(self._data)
+        for prefix in [self._prefix] if self._prefix else [_RTSP] if is_other else [_RTSP, _BARE]:
+            if (start := _first_packet(bytes(self._data), prefix, self._sources)) is not None:
+                self._prefix = prefix
+                return start
         return None
 
 

@@ -38,7 +38,7 @@ def facts(flow: Flow) -> dict[str, Any]:
         "cut_short": int(np.count_nonzero(rows["flags"] & CUT)),
     }
     if flow.ssrc is None:
-        return found | {"lost_is_least": flow.loses_more}
+        return found | {"lost_is_estimate": flow.lost_is_estimate}
     counts = np.bincount(rows["payload_type"])
     is_own = np.isin(rows["payload_type"], flow.payload_types)
     others = (type for type in np.flatnonzero(counts).tolist() if type not in flow.payload_types)

@@ -5,7 +5,7 @@ from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator
 
 from avqa.errors import AvqaError
-from avqa.network.capture.framing import Framer
+from avqa.network.capture.framing import NO_RTP, Framer
 from avqa.network.capture.ip import Datagram, Route, Segment
 from avqa.network.capture.skipped import Skipped
 
@@ -33,6 +33,9 @@ def with_tcp_opened(
             held -= connection.held_bytes
             yield from connection.close()
             connection = None
+        if connection and connection.framer.is_hopeless and not connection.held_bytes:
+            skipped.harmless[NO_RTP] += len(item.data)
+            continue
         connection = connections[route] = connection or _Connection(item, name, skipped)
         held -= connection.held_bytes
         yield from connection.add(item)

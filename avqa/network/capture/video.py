@@ -90,8 +90,8 @@ def _check(name: str, flows: list[Flow], skipped: Tally, monitor: Monitor) -> No
         told = ", ".join(f"{count:,} by {means}" for means, count in repaired.items())
         monitor.note(f"{name}: lost packets were repaired, however late: {told}")
     if lost and first.ssrc is None:
-        least = "at least " * first.loses_more
-        monitor.note(f"{name}: lacks {least}{plural(lost, 'datagram')}, by its continuity counters")
+        about = "about " * first.lost_is_estimate
+        monitor.note(f"{name}: lacks {about}{plural(lost, 'datagram')}, by its continuity counters")
     elif lost:
         monitor.note(f"{name}: lacks {plural(lost, 'RTP packet')}, by the sequence numbers")
 
