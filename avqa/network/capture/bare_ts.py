@@ -188,7 +188,8 @@ def _best_order(
     better = [
         (len(left), sum(map(ne, order, window)), order)
         for order in (orders if len(before) > 1 else ())
-        if len(left := faults(order)) <= len(before) - 2 and {*left} <= {*before}
+        if {*(left := faults(order))} <= {*before}
+        and len(before) - len(left) >= (3 if left and order != orders[0] else 2)
     ]
     return deque(min(better)[-1] if better else window)
 
