@@ -13,7 +13,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from common import CLIPS, FOOTAGE, ffmpeg, table
+from common import AVQA, CLIPS, FOOTAGE, ffmpeg, measure, table
 
 import avqa
 from avqa.align.spatial.mismatch import Mismatch
@@ -141,7 +141,9 @@ def cost(name):
             start = time.perf_counter()
             avqa.score(source, video)
             shares.append(spent[-1] / (time.perf_counter() - start))
-    return name, f"{1000 * np.median(spent):.0f}", f"{np.median(shares):.1%}"
+        command = min(measure([*AVQA, "score", source, video]).seconds for _ in range(3))
+    seconds = np.median(spent)
+    return name, f"{1000 * seconds:.0f}", f"{seconds / command:.1%}", f"{np.median(shares):.1%}"
 
 
 if __name__ == "__main__":
@@ -160,4 +162,4 @@ if __name__ == "__main__":
             table((f"of {len(FOOTAGE)}", "named", "undone"), rows)
     if "cost" in parts:
         rows = map(cost, ("carphone", "foreman", "bigbuckbunny", "people_laptop"))
-        table(("clip", "ms for the checks", "share of `avqa.score`"), rows)
+        table(("clip", "ms for the checks", "share of the command", "of `avqa.score`"), rows)

@@ -89,6 +89,11 @@ class Mismatch:
 
     def _moved(self) -> Placement | None:
         """Where several pictures lie, and fit well, although another is in place."""
+        rough = np.array(
+            [np.abs(a[::5, ::5] - b[::5, ::5].astype(int)).mean() for a, b in self._lumas]
+        )
+        if np.count_nonzero(rough > 2 * rough.min()) < _LEAST_MOVED:
+            return None
         errors = [unexplained(*pair, IN_PLACE, _CELLS) for pair in self._pairs]
         worse = [(p, e) for p, e in zip(self._pairs, errors, strict=True) if e > 3 * min(errors)]
         if len(worse) < _LEAST_MOVED:
