@@ -1,4 +1,5 @@
 import json
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ def test_the_files_agree_with_each_other(cli):
     assert sorted([*stored.pop("files"), "result.json"]) == sorted(
         p.name for p in Path("out").iterdir()
     )
-    assert stored.pop("file_bytes")["frames.csv"] == Path("out/frames.csv").stat().st_size
+    assert stored.pop("file_crc32")["frames.csv"] == zlib.crc32(Path("out/frames.csv").read_bytes())
     assert stored == printed
     lost = [row for row in rows_of("out/packets.csv") if row["lost"] == "1"]
     assert len(lost) == stored["packets"]["lost"] > 0

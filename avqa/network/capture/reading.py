@@ -17,9 +17,8 @@ from avqa.network.capture.sequence import counts_up, join_runs, number_packets
 from avqa.network.capture.skipped import Skipped, in_words
 from avqa.network.capture.sorting import NO_MEDIA, sort_into_flows
 from avqa.network.capture.tcp import with_tcp_opened
+from avqa.network.capture.turns import in_turn, mark_pauses
 from avqa.support.monitor import Monitor, plural
-
-_OVERLAP = 10  # So many packets of an SSRC may come after the first of its successor.
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Capture:
         own = [flow for flow in self.flows if not flow.only_repairs]
         videos = [flow for flow in own if flow.kind in VIDEO_KINDS]
         chosen = videos or [flow for flow in own if flow.is_video] or own
-        if not all(map(_goes_on_in, chosen, chosen[1:])):
+        if (turns := in_turn(chosen)) is None:
             lack = "" if videos else f", none with readable {', '.join(codec_titles())} or MPEG-TS"
             raise AvqaError(
                 f"{self.name}: holds several flows{lack}; pick one with --flow N: {self.listing()}"
@@ -51,7 +50,7 @@ class Capture:
             )
         if len(own) > len(chosen):
             monitor.note(f"{self.name}: took the only flow with video, out of {self.listing()}")
-        return chosen
+        return turns
 
     def listing(self) -> str:
         return "; ".join(
@@ -60,16 +59,6 @@ class Capture:
             f"{plural(len(flow.rows), 'packet')}"
             for index, flow in enumerate(self.flows[:12])
         ) + "; `avqa inspect` lists the rest" * (len(self.flows) > 12)
-
-
-def _goes_on_in(first: Flow, second: Flow) -> bool:
-    late = int((first.rows["offset"] > second.rows["offset"][0]).sum())
-    return (
-        (first.kind, first.route[0], first.route[2:])
-        == (second.kind, second.route[0], second.route[2:])
-        and None not in (first.ssrc, second.ssrc)
-        and late <= min(_OVERLAP, len(first.rows) // 3, len(second.rows) // 3)
-    )
 
 
 def read_capture(
@@ -82,6 +71,7 @@ def read_capture(
     with store.open("w+b") as file:
         found, packets = sort_into_flows(datagrams, described, file, skipped), Store(file)
         sure = {flow for flow in found if _understand(flow, described, packets)}
+        mark_pauses(found)
         repair_flows([flow for flow in found if flow in sure or flow.payload_types], packets)
     # --flow numbers are a promise, and these kinds of flows have come later.
     flows = [flow for flow in found if flow in sure or flow.repair_types]

@@ -5,7 +5,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.captures import capture, changed, renumbered, timestamp_of, udp_payloads, units_in
+from tests.captures import (
+    capture,
+    changed,
+    renumbered,
+    timestamp_of,
+    udp_payloads,
+    units_in,
+    with_resends,
+)
 from tests.helpers import PAN, ffmpeg, messages, pictures
 
 
@@ -187,3 +195,9 @@ def test_a_clock_that_is_set_back_keeps_the_order(cli, gops, ticks):
 def test_opus_is_no_video(packets, whole):
     speech = [changed(packets[0], 111, n, 960 * n, 5, b"\x48" + bytes([n]) * 30) for n in range(50)]
     assert [flow["kind"] for flow in whole(capture(speech + packets))["flows"]] == ["other", "h264"]
+
+
+def test_an_ssrc_may_come_back_after_anothers_turn(gops, whole):
+    packets = gops[:80] + [changed(packet, ssrc=9) for packet in gops[80:160]] + gops[160:]
+    flows = whole(capture(with_resends(packets, (20, 100, 200))))["flows"]
+    assert [counts(flow, "lost", "still_lost") for flow in flows] == [[2, 0], [0, 0], [1, 0]]
