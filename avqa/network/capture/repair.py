@@ -29,17 +29,9 @@ def repair_flows(flows: list[Flow], store: Store) -> None:
             if flow.is_video and not flow.only_repairs:
                 helpers = list(_helpers(flow, group))
                 if helpers or flow.red_types:
-                    rivals = [f for f in group if f.route == flow.route and _takes_turns(f, flow)]
+                    videos = (other for other in group if other.is_video and other is not flow)
+                    rivals = [other for other in videos if other.route == flow.route]
                     _repair(Target(flow, rivals, store), helpers)
-
-
-def _takes_turns(first: Flow, second: Flow) -> bool:
-    """Whether both are video, and one follows the other."""
-    middles = (flow.rows["offset"][len(flow.rows) // 2] for flow in (second, first))
-    return first.is_video and not any(
-        flow.rows["offset"][0] <= middle <= flow.rows["offset"][-1]
-        for flow, middle in zip((first, second), middles, strict=True)
-    )
 
 
 def _helpers(flow: Flow, group: list[Flow]) -> Iterator[tuple[Flow, int]]:

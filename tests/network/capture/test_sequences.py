@@ -198,6 +198,7 @@ def test_opus_is_no_video(packets, whole):
 
 
 def test_an_ssrc_may_come_back_after_anothers_turn(gops, whole):
-    packets = gops[:80] + [changed(packet, ssrc=9) for packet in gops[80:160]] + gops[160:]
-    flows = whole(capture(with_resends(packets, (20, 100, 200))))["flows"]
+    _, start, end, _ = keys_in(gops)
+    packets = gops[:start] + [changed(packet, ssrc=9) for packet in gops[start:end]] + gops[end:]
+    flows = whole(capture(with_resends(packets, (20, start + 9, end + 9))))["flows"]
     assert [counts(flow, "lost", "still_lost") for flow in flows] == [[2, 0], [0, 0], [1, 0]]
