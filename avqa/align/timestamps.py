@@ -30,7 +30,7 @@ class Clock:
     """Keeps the times of the frames that pass. One without a time follows the last at `fps`."""
 
     def __init__(self, fps: Fraction) -> None:
-        self.is_made_up = True
+        self.is_made_up, self.untimed = True, 0
         self._step_s = 1 / float(fps)
         self._times = array("d")
 
@@ -39,6 +39,7 @@ class Clock:
             following = self._times[-1] + self._step_s if self._times else 0.0
             self._times.append(following if frame.time_s is None else frame.time_s)
             self.is_made_up &= frame.time_s is None
+            self.untimed += frame.time_s is None
             yield frame
 
     @property

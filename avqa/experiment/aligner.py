@@ -101,6 +101,11 @@ class Aligner:
         replace(video, frames=lambda: clock.watch(video.frames())).length(self._monitor)
         _require_times(clock, video)
         times_s, start_s = clock.times_s, float(clock.times_s[0])
+        if clock.untimed and clock.has_gaps:
+            self._monitor.warn(
+                f"{video.name}: has no timestamp for {plural(clock.untimed, 'picture')}, so the "
+                "places of missing frames may be guesses; with --reference the pictures would tell"
+            )
         if abs(start_s) * fps > 0.5:
             # A transport stream's clock starts anywhere.
             is_late = 0 < start_s * fps < count and not self._inputs.is_ts(video.name)

@@ -232,3 +232,12 @@ def test_a_loss_is_not_filled_from_the_counters_next_round(cli, packets):
     sent[30], sent[31] = sent[31], sent[30]
     (flow,) = cli.json("inspect", capture(sent[:33] + sent[34:]))["flows"]
     assert (flow["lost"], flow["reordered"]) == (1, 1)
+
+
+def test_the_time_in_an_errored_packet_is_not_believed(cli, packets, whole):
+    at = [n for n, packet in enumerate(packets) if packet[1:3] == b"\x41\0"][20]
+    spoilt = bytearray(packets[at])
+    spoilt[1] |= 0x80
+    spoilt[spoilt.index(b"\0\0\1\xe0") + 10] ^= 0x55
+    whole([*packets[:at], spoilt, *packets[at + 1 :]])
+    assert cli.json("score", PAN, "t.ts", "--metrics", "psnr")["playback"]["harmonic_fps"] == 30

@@ -1,19 +1,14 @@
-"""From frames to UDP datagrams and TCP segments, with IP fragments put together."""
+"""From frames to UDP datagrams and TCP segments."""
 
 import ipaddress
 import struct
-from collections import OrderedDict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from avqa.errors import AvqaError
 from avqa.network.capture.files import Frame
+from avqa.network.capture.fragments import Fragments
 from avqa.network.capture.links import LINKS, UnreadableError
 from avqa.network.capture.skipped import Skipped
-
-WAIT_S, WAIT_FRAGMENTS, MOST_HELD_BYTES = 30, 32768, 64 << 20
-"""A datagram is given up after that time, or after so many fragments, as identifiers come again."""
 
 _TCP, _UDP, _FRAGMENT, _AUTHENTICATION = 6, 17, 44, 51
 _IPV6_OPTIONS = (0, 43, 60, 135, _AUTHENTICATION)
@@ -52,7 +47,7 @@ def endpoint(address: bytes, port: int) -> str:
 def transported(
     frames: Iterable[Frame], name: str, skipped: Skipped
 ) -> Iterator[Datagram | Segment]:
-    fragments = _Fragments(name, skipped)
+    fragments = Fragments(name, skipped)
     for link, time_s, frame in frames:
         try:
             if (unwrap := LINKS.get(link)) is None:
@@ -70,7 +65,7 @@ def transported(
 
 
 def _open(
-    packet: bytes, time_s: float, fragments: "_Fragments", skipped: Skipped
+    packet: bytes, time_s: float, fragments: Fragments, skipped: Skipped
 ) -> Datagram | Segment | None:
     # A length of 0 is left by network cards that cut segments themselves.
     if (version := packet[0] >> 4) == 4:
@@ -114,73 +109,3 @@ def _past_options(protocol: int, data: bytes) -> tuple[int, bytes]:
         size = 8 + data[1] * (4 if protocol == _AUTHENTICATION else 8)
         protocol, data = data[0], data[size:]
     return protocol, data
-
-
-@dataclass(slots=True)
-class _Partial:
-    time_s: float
-    ordinal: int
-    pieces: dict[int, bytes] = field(default_factory=dict)
-    held: int = 0
-    size: int | None = None
-
-
-class _Fragments:
-    def __init__(self, name: str, skipped: Skipped) -> None:
-        self._name, self._skipped = name, skipped
-        self._open = OrderedDict[object, _Partial]()
-        self._whole = OrderedDict[object, set[int]]()  # The hashes of the latest ones' pieces.
-        self._count = self._held = 0
-
-    def add(self, key: object, time_s: float, offset: int, data: bytes, *, is_last: bool) -> bytes:
-        """The datagram that this fragment completes, if it does."""
-        self._count += 1
-        while self._open and self._is_stale(next(iter(self._open.values())), time_s):
-            self._give_up(next(iter(self._open)))
-        partial = self._open.get(key)
-        if partial and (known := partial.pieces.get(offset)):
-            if known.startswith(data):
-                self._skipped.harmless["IP fragment", "that came twice"] += 1
-                return b""
-            if not data.startswith(known):  # The identifier has been used again.
-                self._give_up(key)
-        partial = self._open.setdefault(key, _Partial(time_s, self._count))
-        growth = len(data) - len(partial.pieces.get(offset, b""))
-        partial.pieces[offset], partial.held = data, partial.held + growth
-        partial.size = offset + len(data) if is_last else partial.size
-        self._held += growth
-        if self._held > MOST_HELD_BYTES:
-            raise AvqaError(
-                f"{self._name}: has over {MOST_HELD_BYTES >> 20} MB of IP fragments that wait for "
-                "the rest of their datagrams, which is the limit; filter the capture"
-            )
-        return self._complete(key, partial)
-
-    def _complete(self, key: object, partial: _Partial) -> bytes:
-        if partial.size is None or partial.held < partial.size:
-            return b""
-        whole = bytearray()
-        for offset, piece in sorted(partial.pieces.items()):
-            if offset > len(whole):
-                return b""
-            whole += piece[len(whole) - offset :]
-        self._held -= self._open.pop(key).held
-        self._whole[key] = set(map(hash, partial.pieces.values()))
-        if len(self._whole) > 2 * WAIT_FRAGMENTS:
-            self._whole.popitem(last=False)
-        return bytes(whole[: partial.size])
-
-    def _is_stale(self, partial: _Partial, time_s: float) -> bool:
-        return time_s - partial.time_s > WAIT_S or self._count - partial.ordinal > WAIT_FRAGMENTS
-
-    def _give_up(self, key: object) -> None:
-        partial = self._open.pop(key)
-        self._held -= partial.held
-        if set(map(hash, partial.pieces.values())) <= self._whole.get(key, set()):
-            self._skipped.harmless["IP fragment", "that came twice"] += len(partial.pieces)
-        else:
-            self._skipped.doubtful["IP fragment", "of incomplete datagrams"] += len(partial.pieces)
-
-    def close(self) -> None:
-        for key in list(self._open):
-            self._give_up(key)

@@ -1,7 +1,7 @@
 """A flow under repair: telling whether a packet repairs it, and taking that in."""
 
 from bisect import bisect_left, bisect_right
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +13,7 @@ from avqa.network.capture.flows import CUT, ROW, STRAY, Flow, Store, rtp_row
 from avqa.network.capture.sequence import MOST_DROPOUT, RUN_SPACING, run_of, wrapped
 from avqa.network.rtp import CLOCK_HZ, payload_span
 
-_SAMPLE = 800
+_FURTHEST_COPY = 16
 _BEYOND = 50  # How far past either end of a flow a resend is believed.
 
 
@@ -137,20 +137,20 @@ class Target:
         """A copy has no sequence number, so those of packets that came tell how far back it is."""
         if not self._flow.red_types or len(self._numbers) > self._numbers[-1] - self._numbers[0]:
             return
-        distances = defaultdict[int, Counter[int]](Counter)
-        for row, place, block, copy in self._copies(self._rows[:_SAMPLE]):
-            for distance in range(1, 17):
-                known = self._row(int(row["sequence"]) - distance)
-                if (
-                    known is not None
-                    and known["bytes"] == block.size
-                    and self._plain(known).endswith(copy)
-                ):
-                    distances[place][distance] += 1
-        for row, place, block, _ in self._copies(self._rows) if distances else ():
-            distance = distances[place].most_common(1)[0][0] if distances[place] else 0
-            if (
-                not self._has(number := int(row["sequence"]) - distance)
+        distances: dict[int, int] = {}  # For each place among the copies, the latest.
+        for row, place, block, copy in self._copies(self._rows):
+            own, timestamp = (
+                int(row["sequence"]),
+                (int(row["timestamp"]) - block.ticks_earlier) % 2**32,
+            )
+            usual = distances.get(place, place + 1)
+            nearest = sorted(range(1, _FURTHEST_COPY + 1), key=lambda each: abs(each - usual))
+            known = (each for each in nearest if self._is_copy(own - each, timestamp, copy))
+            if distance := next(known, None):
+                distances[place] = distance
+            elif (
+                place in distances
+                and not self._has(number := own - usual)
                 and number > self._numbers[0]
             ):
                 found = np.array([row], ROW)
@@ -161,8 +161,16 @@ class Target:
                     0,
                 )
                 found["size"] = found["start"] + block.size
-                found["timestamp"] = (int(row["timestamp"]) - block.ticks_earlier) % 2**32
+                found["timestamp"] = timestamp
                 self._add("RED", number, found)
+
+    def _is_copy(self, number: int, timestamp: int, copy: bytes) -> bool:
+        if (row := self._row(number)) is None:
+            return False
+        is_alike = (row["bytes"], row["timestamp"]) == (len(copy), timestamp)
+        return (
+            is_alike and self._store.read(int(row["offset"]) + int(row["start"]), len(copy)) == copy
+        )
 
     def _copies(self, rows: Table) -> Iterator[tuple[Any, int, red.Block, bytes]]:
         """Each with its row, and its place counted from the last."""

@@ -93,7 +93,9 @@ def _check(name: str, flows: list[Flow], skipped: Tally, monitor: Monitor) -> No
         about = "about " * first.lost_is_estimate
         monitor.note(f"{name}: lacks {about}{plural(lost, 'datagram')}, by its continuity counters")
     elif lost:
-        monitor.note(f"{name}: lacks {plural(lost, 'RTP packet')}, by the sequence numbers")
+        is_shared = not np.isin(first.numbered["payload_type"], first.payload_types).all()
+        aside = ", which parity or other packets share with the video" * is_shared
+        monitor.note(f"{name}: lacks {plural(lost, 'RTP packet')}, by the sequence numbers{aside}")
 
 
 def _payloads(flow: Flow, rows: Table, store: Store) -> Iterator[tuple[int, bytes]]:

@@ -138,6 +138,7 @@ class _Video:
             data = known + packets[row, begins[row] :].tobytes()
             if header := pes_header(data):
                 begins[row] += max(header.length - len(known), 0)
-                self.ticks[-1] = header.ticks
+                is_errored = packets[row, 1] & 0x80 or packets[row, 3] >> 6
+                self.ticks[-1] = np.nan if is_errored else header.ticks
             else:
                 self._header, begins[row], row = data, TS_BYTES, row + 1

@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 from avqa.network.capture import files
-from avqa.network.capture import ip as ip_layer
+from avqa.network.capture import fragments as reassembly
 from tests.captures import (
+    HOSTS,
     LINKS,
     RADIOTAP,
     SNAP,
@@ -137,7 +138,7 @@ def test_a_lost_fragment_loses_its_datagram_even_if_the_identifier_comes_again(c
 
 
 def test_waiting_fragments_are_bounded(cli, packets, monkeypatch):
-    monkeypatch.setattr(ip_layer, "MOST_HELD_BYTES", 1 << 20)
+    monkeypatch.setattr(reassembly, "MOST_HELD_BYTES", 1 << 20)
     frames = (fragments(bytes(9000), name, size=8000)[0] for name in range(200))
     assert "over 1 MB of IP fragments" in cli.error("inspect", write_pcap("c.pcap", frames))
 
@@ -152,3 +153,44 @@ def test_a_refusal_lists_what_the_capture_holds(cli):
     assert (
         "only 1 frame without IP; 1 datagram with neither RTP nor MPEG-TS; 1 packet of GRE" in said
     )
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_mirror_port_with_few_identifiers_splices_nothing(gops, whole, way):
+    frames = (
+        f for n, packet in enumerate(gops) for f in fragments(packet, n % 8)[::way] for _ in "ab"
+    )
+    assert whole(write_pcap("c.pcap", frames))["warnings"] == []
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("absent", range(4))
+def test_a_leftover_fragment_spoils_no_later_datagram(cli, gops, way, absent):
+    cut = [fragments(packet, number % 8)[::way] for number, packet in enumerate(gops)]
+    at = next(at for at in range(20, len(cut)) if len(gops[at]) == len(gops[at + 8]) > 400)
+    del cut[at][absent]
+    cli.json("drop", write_pcap("c.pcap", (f for parts in cut for f in parts)), "-o", "got.264")
+    cli.json("drop", capture(gops[:at] + gops[at + 1 :]), "-o", "right.264")
+    assert Path("got.264").read_bytes() == Path("right.264").read_bytes()
+
+
+def test_a_checksum_tells_two_datagrams_of_one_identifier_apart(cli, gops):
+    def checked(packet, name):
+        """RFC 768: the sum of all words is 0 modulo 65535."""
+        data = udp(packet)
+        words = HOSTS + b"\0\x11" + data[4:6] + data + bytes(len(data) % 2)
+        data = data[:6] + (65535 - int.from_bytes(words) % 65535).to_bytes(2) + data[8:]
+        places = range(0, len(data), 256)
+        return [
+            framed(ip(data[at : at + 256], fragment=(name, at, at + 256 < len(data))))
+            for at in places
+        ]
+
+    first, second = [at for at, packet in enumerate(gops) if len(packet) == 472][8:40:31]
+    cut = [
+        checked(packet, first if number == second else number) for number, packet in enumerate(gops)
+    ]
+    del cut[first][0]
+    cli.json("drop", write_pcap("c.pcap", (f for parts in cut for f in parts)), "-o", "got.264")
+    cli.json("drop", capture(gops[:first] + gops[first + 1 :]), "-o", "right.264")
+    assert Path("got.264").read_bytes() == Path("right.264").read_bytes()

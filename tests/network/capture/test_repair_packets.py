@@ -120,3 +120,9 @@ def test_resends_across_a_restart_or_a_new_ssrc(gops, whole, first, ssrc):
     flows = whole(capture(with_resends(packets, lost)))["flows"]
     assert sum(flow["lost"] for flow in flows) == len(lost)
     assert sum(flow["repaired"].get("RTX", 0) for flow in flows) == len(lost)
+
+
+def test_red_may_change_its_distance(gops, whole):
+    sent = [in_red(packet, *[gops[n - 1 - (n > 60)]] * (n > 0)) for n, packet in enumerate(gops)]
+    capture(packet for number, packet in enumerate(sent) if number not in (3, 40, 90, 120))
+    assert story(whole("c.pcap")) == (4, {"RED": 4}, 0)
