@@ -176,3 +176,7 @@ def ulpfec(group, mask_bytes=2):
     return (
         first + group[0][2:4] + head[2:] + len(body).to_bytes(2) + mask.to_bytes(mask_bytes) + body
     )
+
+
+def pieces(data, size):
+    return [data[at : at + size] for at in range(0, len(data), size)]

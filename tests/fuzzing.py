@@ -30,6 +30,7 @@ from tests.captures import (
     fragments,
     frame_around,
     in_red,
+    pieces,
     renumbered,
     segment,
     udp_payloads,
@@ -82,28 +83,24 @@ def seeds(folder):
         "baseline": [FIXTURES / "baseline_method_2.json"],
     }
     found = _TEXTS | {k: [(folder / name).read_bytes() for name in v] for k, v in files.items()}
-    found["ts"].append(b"".join(b"time" + packet for packet in _pieces(found["ts"][0], 188))[9:])
+    found["ts"].append(b"".join(b"time" + packet for packet in pieces(found["ts"][0], 188))[9:])
     found["capture"] += [Path(path).read_bytes() for path in _untidy_captures(folder)]
     return found
-
-
-def _pieces(data, size):
-    return [data[at : at + size] for at in range(0, len(data), size)]
 
 
 def _untidy_captures(folder):
     packets, path = udp_payloads(folder / "a.pcap"), folder / "untidy.pcap"
     data = _TEXTS["sdp"][0] + b"".join(b"$\0" + len(p).to_bytes(2) + p for p in packets)
-    yield write_pcap(path, (segment(part, 500 * n) for n, part in enumerate(_pieces(data, 500))))
+    yield write_pcap(path, (segment(part, 500 * n) for n, part in enumerate(pieces(data, 500))))
     parts = (f for name, p in enumerate(packets) for f in fragments(p, name, 6, 64))
     yield write_pcap(folder / "untidy.pcapng", parts)
     yield write_pcap(path, (frame_around(p, "radiotap") for p in packets), "radiotap")
     parity = changed(packets[-1], 117, len(packets), payload=ulpfec(packets[-4:]))
     sent = [in_red(packet) for packet in (*packets, parity)]
     yield capture(with_resends(sent, (3, len(packets) - 2)), path)
-    yield capture(_pieces((folder / "a.ts").read_bytes(), 700), path)
+    yield capture(pieces((folder / "a.ts").read_bytes(), 700), path)
     ffmpeg("-i", folder / "a.ts", "-c", "copy", "-f", "vob", folder / "a.mpg")
-    parts = _pieces((folder / "a.mpg").read_bytes(), 700)
+    parts = pieces((folder / "a.mpg").read_bytes(), 700)
     yield capture(renumbered(changed(packets[0], payload=part) for part in parts), path)
 
 

@@ -118,7 +118,8 @@ def match_content(
         kinds = np.frombuffer(judge.kinds, _KIND)
         confidence = 1 / (1 + np.exp(-margins / _DOUBT))
         _place_damaged(numbers, confidence, kinds, count)
-        _fill_still_scenes(numbers, np.array(changes) < _MOTIONLESS)
+        is_motionless = np.array(changes) < _MOTIONLESS
+        _fill_still_scenes(numbers, is_motionless)
         if may_repeat:
             _unplace_frozen(numbers, kinds, judge.activity)
         period = loops.period(prints, numbers)
@@ -127,7 +128,7 @@ def match_content(
     is_faint = np.array(changes) < _noticeable(0.5, float(np.median(kinds["noise"])))
     is_still = is_faint.copy()
     is_still[numbers[(numbers != UNPLACED) & (confidence >= SURE)]] = False
-    is_still |= np.array(changes) < _MOTIONLESS
+    is_still |= is_motionless
     unsure = numbers[(numbers != UNPLACED) & (confidence < SURE)]
     is_faint[unsure] = is_faint[(unsure + 1).clip(max=count - 1)] = True
     decibels = 10 * np.log10(255**2 / np.expm1(kinds["error"].astype(float)).clip(min=1e-3))

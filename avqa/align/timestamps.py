@@ -30,7 +30,7 @@ class Clock:
     """Keeps the times of the frames that pass. One without a time follows the last at `fps`."""
 
     def __init__(self, fps: Fraction) -> None:
-        self.is_made_up, self.untimed = True, 0
+        self.untimed = 0
         self._step_s = 1 / float(fps)
         self._times = array("d")
 
@@ -38,9 +38,12 @@ class Clock:
         for frame in frames:
             following = self._times[-1] + self._step_s if self._times else 0.0
             self._times.append(following if frame.time_s is None else frame.time_s)
-            self.is_made_up &= frame.time_s is None
             self.untimed += frame.time_s is None
             yield frame
+
+    @property
+    def is_made_up(self) -> bool:
+        return self.untimed == len(self._times)
 
     @property
     def times_s(self) -> NDArray[np.float64]:

@@ -7,7 +7,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from avqa.bitstream.payloads import NalPayloads, Numbered, Skipped
+from avqa.bitstream.payloads import NalPayloads, Numbered, Tally
+from avqa.support.counters import wrapped
 
 _SAMPLE = 200
 _USUAL_DISTANCE, _MOST_HELD_BYTES = 512, 64 << 20
@@ -47,7 +48,7 @@ class HevcPayloads(_Plain):
         return self.looks_like(payload)
 
     def _in_order(
-        self, payloads: Iterator[Numbered], parameters: Mapping[str, str], skipped: Skipped
+        self, payloads: Iterator[Numbered], parameters: Mapping[str, str], skipped: Tally
     ) -> Iterator[Numbered]:
         stated = parameters.get("sprop-max-don-diff", "")
         distance = int(stated[:5]) if stated.isdecimal() else 0
@@ -64,7 +65,7 @@ def _has_numbers(sample: list[Numbered]) -> bool:
     orders = np.array([int.from_bytes(unit[2:4]) for _, unit in units])
     if len(orders) < 3:
         return False
-    steps = np.diff(np.unique((orders - orders[0] + 2**15) % 2**16))
+    steps = np.diff(np.unique(wrapped(orders - orders[0])))
     is_dense = len(steps) > 0.9 * (len(orders) - 1) and np.median(steps) == 1
     return bool(is_dense and steps.max() < _USUAL_DISTANCE)
 
@@ -74,7 +75,7 @@ def _sorted(units: Iterable[Numbered], distance: int) -> Iterator[Numbered]:
     held, size, order = list[tuple[int, int, int, bytes]](), 0, None
     for index, (number, unit) in enumerate(units):
         sent = int.from_bytes(unit[2:4])
-        step = 0 if order is None else (sent - order + 2**15) % 2**16 - 2**15
+        step = 0 if order is None else wrapped(sent - order)
         # After a jump back that no reordering explains, the count has begun anew.
         order = sent if order is None else order + (step % 2**16 if step < -distance else step)
         heapq.heappush(held, (order, index, number, unit[:2] + unit[4:]))

@@ -109,6 +109,12 @@ class Stream:
         return np.isin(self.units["role"], (Role.SLICE, Role.UNREADABLE))
 
     @property
+    def gap_owners(self) -> NDArray[np.int64]:
+        """For each of the `gaps`, the picture that it lies in or right before."""
+        starts = self.units["start"][self.pictures["first_unit"]]
+        return (np.searchsorted(starts, self.gaps, "right") - 1).clip(min=0)
+
+    @property
     def nal_bytes(self) -> NDArray[np.int64]:
         """The size of each unit without its start code and its stuffing."""
         sizes: NDArray[np.int64] = self.units["size"] - self.units["start_code"]

@@ -18,7 +18,7 @@ _START, _END = 0x80, 0x40
 _LOOKAHEAD_BYTES = 16 << 20
 
 Numbered = tuple[int, bytes]
-Skipped = Counter[tuple[str, str]]
+Tally = Counter[tuple[str, str]]
 """What was left out, by a noun and the words that follow it."""
 
 
@@ -34,7 +34,7 @@ class PayloadFormat(Protocol):
         """The payloads of a plan."""
 
     def unpack(
-        self, payloads: Iterable[Numbered], parameters: Mapping[str, str], skipped: Skipped
+        self, payloads: Iterable[Numbered], parameters: Mapping[str, str], skipped: Tally
     ) -> Iterator[Numbered]:
         """The whole units in numbered payloads, each with the number of its last payload.
 
@@ -127,7 +127,7 @@ class NalPayloads(ABC):
         return self._retyped(unit, self.fragment) + bytes([flags]) + unit[start:end]
 
     def unpack(
-        self, payloads: Iterable[Numbered], parameters: Mapping[str, str], skipped: Skipped
+        self, payloads: Iterable[Numbered], parameters: Mapping[str, str], skipped: Tally
     ) -> Iterator[Numbered]:
         units = self._in_order(iter(payloads), parameters, skipped)
         sets = list(self._described_sets(parameters, skipped))
@@ -141,7 +141,7 @@ class NalPayloads(ABC):
                 break
         return chain([(held[0][0], unit) for unit in sets] if wanted and held else [], held, units)
 
-    def _described_sets(self, parameters: Mapping[str, str], skipped: Skipped) -> Iterator[bytes]:
+    def _described_sets(self, parameters: Mapping[str, str], skipped: Tally) -> Iterator[bytes]:
         texts = ",".join(parameters.get(name, "") for name in self.set_names).split(",")
         for text in filter(None, (text.strip(' "=') for text in texts)):
             try:
@@ -152,11 +152,11 @@ class NalPayloads(ABC):
                 yield from filter(None, (part.rstrip(b"\0") for part in unit.split(START_CODE)))
 
     def _in_order(
-        self, payloads: Iterator[Numbered], parameters: Mapping[str, str], skipped: Skipped
+        self, payloads: Iterator[Numbered], parameters: Mapping[str, str], skipped: Tally
     ) -> Iterator[Numbered]:
         return self._units(payloads, skipped)
 
-    def _units(self, payloads: Iterable[Numbered], skipped: Skipped) -> Iterator[Numbered]:
+    def _units(self, payloads: Iterable[Numbered], skipped: Tally) -> Iterator[Numbered]:
         header, pieces, expected, unused = self.header_bytes, list[bytes](), -1, 0
         for number, payload in payloads:
             if number != expected:

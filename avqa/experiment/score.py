@@ -13,6 +13,7 @@ from avqa.align.freeze_file import write_freeze_file
 from avqa.align.repair import UNPLACED, Repair
 from avqa.align.spatial.mismatch import Mismatch
 from avqa.align.timestamps import Clock
+from avqa.bitstream.index import Stream
 from avqa.experiment.aligner import Aligner
 from avqa.experiment.alignment import Alignment
 from avqa.experiment.doubts import doubted
@@ -151,7 +152,7 @@ def frame_counts(name: str, alignment: Alignment, fps: Fraction, inputs: Inputs)
     numbers, count, first = alignment.numbers, alignment.count, alignment.first or 0
     missing = repair.missing(numbers, count)
     withheld = missing[:0]
-    if len(missing) and (stream := inputs.coded_stream(name)):
+    if len(missing) and isinstance(stream := inputs.decoded_from(name), Stream):
         withheld = withheld_in_recording(stream, numbers, missing, float(fps), inputs.monitor)
     alignment.warn_of_ends(name, withheld, float(fps), inputs.monitor)
     counts = count_frames(numbers, count, withheld + first)

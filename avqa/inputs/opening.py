@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 
@@ -37,6 +37,8 @@ class Inputs:
     _files: dict[str, Path] = field(default_factory=dict)
     _captures: dict[str, Capture] = field(default_factory=dict)
     _transport_streams: set[str] = field(default_factory=set)
+    _decoded: dict[str, Stream | Path] = field(default_factory=dict)
+    """For each input that was opened as pictures: its stream, or the file that FFmpeg reads."""
 
     def open_source(self, name: StrPath) -> Video:
         """The part of a source that the settings ask for, in YUV."""
@@ -67,8 +69,11 @@ class Inputs:
         found = self._unpacked(label, is_reference)
         if isinstance(found, Path):
             if not is_better_indexed(found, label):
+                if sniff(found) != "y4m":
+                    self._decoded[label] = found
                 return read_video(found, label, monitor, fps=fps, resizing=resizing)
             found = open_coded(found, label, self.scratch, monitor)
+        self._decoded[label] = found.stream
         return decoded_video(found.stream, monitor, fps=fps, resizing=resizing)
 
     def open_stream(self, name: StrPath) -> Coded:
@@ -79,24 +84,14 @@ class Inputs:
         self._check_rate(label, stated_format(coded.stream, self.settings.fps).fps)
         return coded
 
-    def coded_stream(self, name: StrPath) -> Stream | None:
-        """That of an input whose pictures have been read, if it is of a codec that we parse."""
-        with suppress(AvqaError):
-            if self.is_coded(name):
-                return replace(self, monitor=Monitor()).open_stream(name).stream
-        return None
-
-    def container(self, name: str) -> Path:
-        """The file that FFmpeg reads for an input of a codec that we do not parse."""
-        found = replace(self, monitor=Monitor())._unpacked(name)
-        return found if isinstance(found, Path) else found.stream.path
-
-    def is_coded(self, name: StrPath) -> bool:
-        """Whether the pictures that have been read from an input came out of a decoder."""
-        label = os.fspath(name)
-        return label in self._files and not (
-            self.is_raw(label) or sniff(self.local(label)) == "y4m"
-        )
+    def decoded_from(self, name: str) -> Stream | Path | None:
+        """For an input that was opened as pictures: its stream, if it is of a codec that we parse,
+        or else the file that FFmpeg reads. None if it holds plain pictures."""
+        found = self._decoded.get(name)
+        if isinstance(found, Path):
+            with suppress(AvqaError):
+                return open_coded(found, name, self.scratch, Monitor()).stream
+        return found
 
     def _check_rate(self, name: str, used: Fraction) -> None:
         if (asked := self.settings.fps) and abs(used / asked - 1) > 1e-4:

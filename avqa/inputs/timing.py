@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from avqa.bitstream.index import Stream, Table
 from avqa.support.monitor import Monitor
 from avqa.video.demux import rate_from_times
+from avqa.video.frame import DEFAULT_FPS
 
 _SAMPLE = 200
 
@@ -47,24 +48,17 @@ def in_time_order(stream: Stream, monitor: Monitor) -> Stream:
         return stream
     pictures, is_first = stream.pictures.copy(), ~stream.pictures["is_second_field"]
     owners = np.cumsum(is_first) - 1
-    frames, follows_gap = pictures[is_first], _follows_gap(stream)[is_first]
+    frames, follows_gap = pictures[is_first], np.isin(np.flatnonzero(is_first), stream.gap_owners)
     goes_back = (np.diff(frames["order"]) < 0) & (np.diff(frames["period"]) == 0)
     goes_back &= ~follows_gap[1:] & (frames["type"][1:] == b"B")
     if goes_back.any() and (np.diff(frames["time_s"])[goes_back] > 0).mean() > 0.9:
         monitor.note(
             f"{stream.name}: its timestamps are in decoding order, so its headers were used"
         )
-        frames["time_s"] = _display_times(frames, follows_gap, float(stream.fps or 30))
+        frames["time_s"] = _display_times(frames, follows_gap, float(stream.fps or DEFAULT_FPS))
         pictures["time_s"][is_first] = frames["time_s"]
     pictures["frame"] = np.argsort(np.lexsort((frames["frame"], frames["time_s"])))[owners]
     return replace(stream, pictures=pictures)
-
-
-def _follows_gap(stream: Stream) -> NDArray[np.bool_]:
-    starts = stream.units["start"][stream.pictures["first_unit"]]
-    flags = np.zeros(len(starts), bool)
-    flags[(np.searchsorted(starts, stream.gaps, "right") - 1).clip(min=0)] = True
-    return flags
 
 
 def _display_times(frames: Table, follows_gap: NDArray[np.bool_], fps: float) -> Table:

@@ -6,14 +6,10 @@ from pathlib import Path
 import pytest
 
 from avqa.network.ts import grid
-from tests.captures import capture, changed, renumbered, units_in
+from tests.captures import capture, changed, pieces, renumbered, units_in
 from tests.helpers import PAN, SCENES, ffmpeg, messages, psnr_of
 
 X264 = ("-c:v", "libx264", "-preset", "veryfast", "-g", 15, "-qp", 18)
-
-
-def pieces(data, size):
-    return [data[at : at + size] for at in range(0, len(data), size)]
 
 
 def is_video(packet):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -38,20 +39,20 @@ class Evidence(NamedTuple):
 
 def gather(name: str, count: int, inputs: Inputs) -> Evidence | None:
     """For the first `count` pictures of an input. None if it holds plain pictures."""
-    if not inputs.is_coded(name):
+    if (coded := inputs.decoded_from(name)) is None:
         return None
-    stream = inputs.coded_stream(name)
-    signs, is_damaged = (
-        _of_stream(stream, count, inputs) if stream else _of_file(name, count, inputs)
-    )
+    if isinstance(coded, Stream):
+        signs, is_damaged = _of_stream(coded, count, inputs)
+    else:
+        signs, is_damaged = _of_file(coded, name, count, inputs)
     absent = np.zeros(count, bool)
     fitted = {sign: np.append(signs.get(sign, absent), absent)[:count] for sign in SIGNS}
     return Evidence(fitted, np.append(is_damaged, absent)[:count])
 
 
-def _of_file(name: str, count: int, inputs: Inputs) -> Evidence:
+def _of_file(path: Path, name: str, count: int, inputs: Inputs) -> Evidence:
     """Of a codec whose headers we do not read."""
-    flags = islice(picture_flags(inputs.container(name), name), count + 1)
+    flags = islice(picture_flags(path, name), count + 1)
     table = np.fromiter(flags, np.dtype("?,?,?,?,f8"))
     is_key, concealed, refused, gaps, times = (table[f"f{column}"] for column in range(5))
     steps = np.diff(times[is_key.argmax() : -1])
@@ -137,8 +138,7 @@ def _gaps(stream: Stream) -> tuple[Flags, Flags]:
     """The pictures that have lost packets before or within them, and those of the latter kind."""
     gaps, is_cut = np.zeros((2, len(stream.pictures)), bool)
     offsets, slices = np.array(stream.gaps, np.int64), stream.units[stream.is_slice]
-    units = (np.searchsorted(stream.units["start"], offsets, "right") - 1).clip(min=0)
-    owners = stream.units["picture"][units]
+    owners = stream.gap_owners
     firsts = slices["start"][np.searchsorted(slices["picture"], owners)]
     gaps[owners], is_cut[owners[offsets > firsts]] = True, True
     return gaps, is_cut

@@ -30,7 +30,7 @@ class _Hole:
 def step_of(payloads: Iterator[bytes]) -> int | None:
     """The step between TS packets, if most of the first payloads hold such."""
     sample = [payload for payload in islice(payloads, _SAMPLE) if payload]
-    steps = Counter(step_in(p) for p in sample if len(p) >= 3 * TS_BYTES or step_in(p))
+    steps = Counter(found for p in sample if (found := step_in(p)) or len(p) >= 3 * TS_BYTES)
     step, count = steps.most_common(1)[0] if steps else (None, 0)
     return step if count > 0.8 * steps.total() and count > 0.2 * len(sample) else None
 

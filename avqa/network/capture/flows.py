@@ -1,6 +1,7 @@
 """A flow of a capture: a row for each of its packets, whose bytes stay on disk."""
 
 import struct
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain
@@ -125,6 +126,28 @@ class Flow:
         """The rows that are not stray."""
         is_stray = self.rows["flags"] & STRAY > 0
         return self.rows[~is_stray] if is_stray.any() else self.rows
+
+    @property
+    def cut_count(self) -> int:
+        return int(np.count_nonzero(self.rows["flags"] & CUT))
+
+    @property
+    def stray_count(self) -> int:
+        """Of its own payload types."""
+        return int(np.count_nonzero(self.rows["flags"][self.is_own(self.rows)] & STRAY))
+
+    @property
+    def other_types(self) -> dict[int, int]:
+        """The packets of each payload type that is not its own, as those come first."""
+        return Counter(self.rows["payload_type"][~self.is_own(self.rows)].tolist())
+
+    def is_own(self, rows: Table) -> NDArray[np.bool_]:
+        """Which of the rows have one of its `payload_types`."""
+        return np.isin(rows["payload_type"], self.payload_types)
+
+    def runs_of(self, numbers: Table) -> NDArray[np.int64]:
+        """For each sequence number, how many restarts have come up to it."""
+        return np.searchsorted(self.restarts, numbers, "right")
 
     def in_order(self) -> Table:
         """Each sequence number's first arrival, or its repair."""

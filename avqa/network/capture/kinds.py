@@ -1,11 +1,11 @@
 """Telling what a flow carries, by its payloads and by its session description."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from avqa.bitstream.index import Table
+from avqa.bitstream.payloads import Tally
 from avqa.bitstream.syntax import Role
 from avqa.codec.interface import Codec
 from avqa.codec.registry import all_codecs
@@ -125,7 +125,7 @@ def _kind(
 
 def _has_pictures(sample: list[bytes], codec: Codec) -> bool:
     """Opus's speech starts like a parameter set or a delimiter."""
-    skipped, role = Counter[tuple[str, str]](), codec.parser().role
+    skipped, role = Tally(), codec.parser().role
     units = codec.payload.unpack(enumerate(sample), {}, skipped)
     return (
         len(sample) < 6

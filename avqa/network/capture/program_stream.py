@@ -9,10 +9,10 @@ import numpy as np
 
 from avqa.bitstream.annexb import START_CODE
 from avqa.bitstream.index import Marks
+from avqa.bitstream.payloads import Tally
 from avqa.codec.interface import Codec
 from avqa.codec.registry import all_codecs, codec_titles
 from avqa.errors import AvqaError
-from avqa.network.capture.skipped import Tally
 from avqa.network.ts.pes import in_seconds, pes_header
 
 PACK_START = re.compile(rb"\x00\x00\x01\xba[\x44-\x7f]")

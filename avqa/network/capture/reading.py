@@ -1,6 +1,5 @@
 """Reading a capture through all its layers, and choosing among its flows."""
 
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -73,12 +72,12 @@ def read_capture(
         sure = {flow for flow in found if _understand(flow, described, packets)}
         mark_pauses(found)
         repair_flows([flow for flow in found if flow in sure or flow.payload_types], packets)
-    # --flow numbers are a promise, and these kinds of flows have come later.
     flows = [flow for flow in found if flow in sure or flow.repair_types]
     for flow in flows:
         join_runs(flow)
+    # --flow numbers are a promise, and these kinds of flows have come later.
     flows.sort(key=lambda flow: flow.is_tcp or flow not in sure)
-    skipped.harmless.update(Counter({NO_MEDIA: sum(len(f.rows) for f in {*found} - {*flows})}))
+    skipped.harmless[NO_MEDIA] += sum(len(flow.rows) for flow in {*found} - {*flows})
     if not flows:
         rest = in_words(skipped.doubtful + skipped.harmless)
         raise AvqaError(

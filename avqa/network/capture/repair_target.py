@@ -10,8 +10,9 @@ import numpy as np
 from avqa.bitstream.index import Table
 from avqa.network.capture import parity, red
 from avqa.network.capture.flows import CUT, ROW, STRAY, Flow, Store, rtp_row
-from avqa.network.capture.sequence import MOST_DROPOUT, RUN_SPACING, run_of, wrapped
+from avqa.network.capture.sequence import MOST_DROPOUT, RUN_SPACING, run_of
 from avqa.network.rtp import CLOCK_HZ, payload_span
+from avqa.support.counters import wrapped
 
 _FURTHEST_COPY = 16
 _BEYOND = 50  # How far past either end of a flow a resend is believed.
@@ -138,7 +139,7 @@ class Target:
         if not self._flow.red_types or len(self._numbers) > self._numbers[-1] - self._numbers[0]:
             return
         distances: dict[int, int] = {}  # For each place among the copies, the latest.
-        for row, place, block, copy in self._copies(self._rows):
+        for row, place, block, copy in self._copies():
             own, timestamp = (
                 int(row["sequence"]),
                 (int(row["timestamp"]) - block.ticks_earlier) % 2**32,
@@ -172,9 +173,9 @@ class Target:
             is_alike and self._store.read(int(row["offset"]) + int(row["start"]), len(copy)) == copy
         )
 
-    def _copies(self, rows: Table) -> Iterator[tuple[Any, int, red.Block, bytes]]:
+    def _copies(self) -> Iterator[tuple[Any, int, red.Block, bytes]]:
         """Each with its row, and its place counted from the last."""
-        for row in rows:
+        for row in self._rows:
             packet = self._store.packet(row)
             start, end = payload_span(packet)
             if row["start"] > start + 1 and not row["flags"] & CUT:

@@ -8,16 +8,11 @@ import numpy as np
 
 from avqa.bitstream.index import Table
 from avqa.network.capture.flows import STRAY, Flow
+from avqa.support.counters import wrapped
 
 MOST_DROPOUT, MOST_MISORDER = 3000, 100
 RUN_SPACING = 1 << 40
 """Until `join_runs`, the numbers after each restart lie so far apart, to leave room for repairs."""
-
-
-def wrapped(difference: Any, bits: int = 16) -> Any:
-    """The value nearest to 0 that counters of so many bits cannot tell from it."""
-    half = 1 << bits - 1
-    return (difference + half) % (2 * half) - half
 
 
 def steps_of(counters: Table) -> Table:
@@ -104,7 +99,7 @@ class _Counter:
         ).data
         self._numbers, self._owners = array("q"), array("i")
         self._latest = array("q", [0]) * 2**16  # For each number as it was sent, its packet.
-        self._runs: list[_Run] = []
+        self._run_count = 0
         self._run = self._other = self._restart(0)
         self._cleared = 0
 
@@ -126,8 +121,8 @@ class _Counter:
         return np.where(owners < 0, self._rows["sent_number"], numbers), owners < 0
 
     def _restart(self, at: int) -> _Run:
-        self._runs.append(_Run(len(self._runs), self._sent[at], self._sent[at], at, at))
-        return self._runs[-1]
+        self._run_count += 1
+        return _Run(self._run_count - 1, self._sent[at], self._sent[at], at, at)
 
     def _step(self, at: int) -> int | None:
         """How far the packet is ahead of the highest of its run, which becomes the current one."""

@@ -3,10 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from avqa.bitstream.payloads import Tally
 from avqa.support.monitor import plural
-
-Tally = Counter[tuple[str, str]]
-"""Counts by a noun and the words that follow it."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.network.capture.flows import CUT, STRAY, Flow
+from avqa.network.capture.flows import STRAY, Flow
 from avqa.network.capture.ip import endpoint
 from avqa.network.capture.sequence import steps_of
 from avqa.network.rtp import CLOCK_HZ
@@ -35,17 +35,14 @@ def facts(flow: Flow) -> dict[str, Any]:
     found |= loss_counts(flow) | {
         "duplicates": int(np.count_nonzero(~firsts)),
         "reordered": int(np.count_nonzero(firsts & (numbers < np.maximum.accumulate(numbers)))),
-        "cut_short": int(np.count_nonzero(rows["flags"] & CUT)),
+        "cut_short": flow.cut_count,
     }
     if flow.ssrc is None:
         return found | {"lost_is_estimate": flow.lost_is_estimate}
-    counts = np.bincount(rows["payload_type"])
-    is_own = np.isin(rows["payload_type"], flow.payload_types)
-    others = (type for type in np.flatnonzero(counts).tolist() if type not in flow.payload_types)
     return found | {
         "restarts": len(flow.restarts),
-        "stray": int(np.count_nonzero(rows["flags"][is_own] & STRAY)),
-        "other_payload_types": {str(type): int(counts[type]) for type in others},
+        "stray": flow.stray_count,
+        "other_payload_types": {str(type): n for type, n in sorted(flow.other_types.items())},
         "jitter_ms": _jitter_ms(flow),
     }
 
@@ -72,13 +69,13 @@ def clock_hz(flow: Flow) -> int | None:
 
 def _within_runs(flow: Flow, numbers: NDArray[np.int64]) -> NDArray[np.bool_]:
     """For each step from one number to the next, whether no restart lies between."""
-    return ~np.diff(np.searchsorted(flow.restarts, numbers, "right")).astype(bool)
+    return ~np.diff(flow.runs_of(numbers)).astype(bool)
 
 
 def _jitter_ms(flow: Flow) -> dict[str, float] | None:
     """RFC 3550's running estimate (A.8). None where a clock is unknown."""
     rows, hertz = flow.rows, clock_hz(flow)
-    is_own = np.isin(rows["payload_type"], flow.payload_types) & (rows["flags"] & STRAY == 0)
+    is_own = flow.is_own(rows) & (rows["flags"] & STRAY == 0)
     waits_s = np.diff(rows["time_s"][is_own])
     changes_s = np.abs(waits_s - steps_of(rows["timestamp"][is_own]) / (hertz or 1))
     changes_s = changes_s[_within_runs(flow, rows["sequence"][is_own])]

@@ -8,6 +8,7 @@ from avqa.errors import AvqaError
 from avqa.network.capture.framing import NO_RTP, Framer
 from avqa.network.capture.ip import Datagram, Route, Segment
 from avqa.network.capture.skipped import Skipped
+from avqa.support.counters import wrapped
 
 MOST_HELD_BYTES = 32 << 20
 """Of all connections. Past this, the segment that the longest queue waits for counts as absent."""
@@ -72,7 +73,8 @@ class _Connection:
         self._absent, self._holes = 0, deque[range](maxlen=1000)
 
     def _place(self, segment: Segment) -> int:
-        return self._next + (segment.sequence + segment.opens - self._next + 2**31) % 2**32 - 2**31
+        ahead: int = wrapped(segment.sequence + segment.opens - self._next, 32)
+        return self._next + ahead
 
     def continues(self, segment: Segment) -> bool:
         """False if its ports have been used again."""

@@ -38,9 +38,9 @@ def in_turn(flows: list[Flow]) -> list[Flow] | None:
 def _part(flow: Flow, rows: Table) -> Flow:
     """With the repairs of the runs that those rows are of."""
     numbers = rows["sequence"][rows["flags"] & STRAY == 0]
-    runs = np.searchsorted(flow.restarts, numbers, "right")
+    runs = flow.runs_of(numbers)
     repaired = {
-        means: found[np.isin(np.searchsorted(flow.restarts, found["sequence"], "right"), runs)]
+        means: found[np.isin(flow.runs_of(found["sequence"]), runs)]
         for means, found in flow.repaired.items()
     }
     return replace(

@@ -10,15 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.index import Marks, Table
+from avqa.bitstream.payloads import Tally
 from avqa.codec.interface import Codec
 from avqa.codec.registry import codec_named, codec_titles
 from avqa.errors import AvqaError
 from avqa.network.capture.bare_ts import step_of
-from avqa.network.capture.flows import CUT, MARKER, STRAY, VIDEO_KINDS, Flow, Store, each
+from avqa.network.capture.flows import CUT, MARKER, VIDEO_KINDS, Flow, Store, each
 from avqa.network.capture.program_stream import demux_program
 from avqa.network.capture.reading import Capture
 from avqa.network.capture.sequence import steps_of
-from avqa.network.capture.skipped import Tally, in_words
+from avqa.network.capture.skipped import in_words
 from avqa.network.capture.story import clock_hz, loss_counts
 from avqa.network.rtp import CLOCK_HZ
 from avqa.network.ts.grid import TS_BYTES, join
@@ -38,7 +39,7 @@ def write_video(
     capture: Capture, flows: list[Flow], target: Path, monitor: Monitor
 ) -> Written | None:
     """Write the NAL units of flows that follow each other as Annex B, or their transport stream."""
-    name, kind, skipped, written = capture.name, flows[0].kind, Counter[tuple[str, str]](), None
+    name, kind, skipped, written = capture.name, flows[0].kind, Tally(), None
     _check(name, flows, skipped, monitor)
     with capture.store.open("rb") as packets, target.open("wb") as file:
         store = Store(packets)
@@ -62,7 +63,7 @@ def write_video(
 
 
 def _check(name: str, flows: list[Flow], skipped: Tally, monitor: Monitor) -> None:
-    first, cut = flows[0], sum(int(np.count_nonzero(flow.rows["flags"] & CUT)) for flow in flows)
+    first, cut = flows[0], sum(flow.cut_count for flow in flows)
     if cut > sum(len(flow.rows) for flow in flows) / 4:
         raise AvqaError(f"{name}: holds only the start of its packets; capture with -s 0")
     if first.kind == "encrypted":
@@ -79,12 +80,11 @@ def _check(name: str, flows: list[Flow], skipped: Tally, monitor: Monitor) -> No
         monitor.warn(f"{name}: {plural(cut, 'packet')} cut short count as lost")
     lost, repaired = 0, Counter[str]()
     for flow in flows:
-        counts, types = loss_counts(flow), flow.rows["payload_type"]
+        counts = loss_counts(flow)
         lost += counts["still_lost"]
         repaired.update(counts["repaired"])
-        is_own = np.isin(types, flow.payload_types)
-        skipped["packet", "out of sequence"] += int((flow.rows["flags"][is_own] & STRAY > 0).sum())
-        for type, count in Counter(types[~is_own].tolist()).items():
+        skipped["packet", "out of sequence"] += flow.stray_count
+        for type, count in flow.other_types.items():
             skipped["packet", f"of payload type {type}"] += count * (type not in flow.repair_types)
     if repaired:
         told = ", ".join(f"{count:,} by {means}" for means, count in repaired.items())
@@ -93,7 +93,7 @@ def _check(name: str, flows: list[Flow], skipped: Tally, monitor: Monitor) -> No
         about = "about " * first.lost_is_estimate
         monitor.note(f"{name}: lacks {about}{plural(lost, 'datagram')}, by its continuity counters")
     elif lost:
-        is_shared = not np.isin(first.numbered["payload_type"], first.payload_types).all()
+        is_shared = not first.is_own(first.numbered).all()
         aside = ", which parity or other packets share with the video" * is_shared
         monitor.note(f"{name}: lacks {plural(lost, 'RTP packet')}, by the sequence numbers{aside}")
 
@@ -111,7 +111,8 @@ def _payloads(flow: Flow, rows: Table, store: Store) -> Iterator[tuple[int, byte
 def _joined(flows: list[Flow], store: Store) -> Iterator[tuple[int, bytes]]:
     following = 0
     for flow in flows:
-        shift, following = following - flow.span().start, following + len(flow.span())
+        span = flow.span()
+        shift, following = following - span.start, following + len(span)
         yield from ((n + shift, payload) for n, payload in _payloads(flow, flow.in_order(), store))
 
 
@@ -146,7 +147,7 @@ def _write_units(
         firsts, stamps = rows[places[is_new]], np.empty(np.count_nonzero(is_new), _STAMP)
         stamps["offset"] = np.frombuffer(offsets, np.int64)[is_new]
         stamps["timestamp"], stamps["time_s"] = firsts["timestamp"], firsts["time_s"]
-        stamps["run"] = runs + np.searchsorted(flow.restarts, firsts["sequence"], "right")
+        stamps["run"] = runs + flow.runs_of(firsts["sequence"])
         parts.append(stamps)
         runs += len(flow.restarts) + 1
         after = np.searchsorted(np.maximum.accumulate(numbers), _after_holes(flow, rows))
@@ -156,7 +157,7 @@ def _write_units(
 
 def _after_holes(flow: Flow, rows: Table) -> NDArray[np.int64]:
     is_hole = np.diff(rows["sequence"]) > 1
-    if not (is_own := np.isin(rows["payload_type"], flow.payload_types)).all():
+    if not (is_own := flow.is_own(rows)).all():
         # Between two frames, what was lost may have been no video.
         latest = np.maximum.accumulate(np.where(is_own, np.arange(len(rows)), 0))
         is_hole &= rows["flags"][latest[:-1]] & MARKER == 0
