@@ -68,12 +68,24 @@ class RunKeywords(SharedKeywords, total=False):
     trace_offset: int
     trace_lost: int | str | None
     trace_sent: StrPath | None
-    deadline: str | None
     drop_frames: str | Iterable[int]
     drop_packets: str | Iterable[int]
     reduce: float | str | None
     policy: str
     model: StrPath | None
+    profile: str | None
+    delay: str | None
+    jitter: str | None
+    link_rate: int | str | None
+    link_trace: StrPath | None
+    queue: int | None
+    pacing: float | str | None
+    deadline: str | None
+    retransmit: int | None
+    feedback_loss: float | str | None
+    fec: str | None
+    keyframe_request: str | None
+    receiver: str
     seed: int
     conceal: "str | Callable[[Damage], None]"
     mb_pattern: StrPath | None

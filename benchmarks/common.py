@@ -66,7 +66,9 @@ def delivered(sent, **keywords):
     """What the network of these settings does to a transmission."""
     settings = parse_settings("run", keywords)
     with open_inputs(settings.input, Monitor()) as inputs:
-        return open_network(settings.network, inputs).deliver(sent.packets, Monitor())
+        return open_network(settings, inputs).deliver(
+            sent.packets, sent.coded_format.fps, Monitor()
+        )
 
 
 def aligned(sent, lost, conceal="ffmpeg"):

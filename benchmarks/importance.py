@@ -35,12 +35,12 @@ def dropped(clip):
         for (row, policy), (column, share) in product(enumerate(POLICIES), enumerate(REDUCTIONS)):
             outcomes = []
             for seed in range(3 if policy == "random-b" else 1):
-                lost, done = delivered(sent, reduce=share, policy=policy, model=model, seed=seed)
-                if (key := lost.tobytes()) not in known:
+                delivery = delivered(sent, reduce=share, policy=policy, model=model, seed=seed)
+                if (key := delivery.lost.tobytes()) not in known:
                     scorer = Scorer(sent, metrics, clean)
-                    trial = run_trial(lost, decoding, "previous", scorer, Monitor())
+                    trial = run_trial(delivery, decoding, "previous", scorer, Monitor())
                     known[key] = trial.scores["total"]["vqm"].mean
-                outcomes.append((known[key], done.achieved))
+                outcomes.append((known[key], delivery.reduction.achieved))
             found[row, column] = np.mean(outcomes, axis=0)
     return found, clean.summary.coding["vqm"].mean
 

@@ -14,7 +14,7 @@ from common import CLIPS, table
 from avqa.experiment.deliver import open_network
 from avqa.experiment.send import transmit
 from avqa.features.tune import search as tune
-from avqa.features.tune.candidates import Candidate, Candidates, Choice, predict
+from avqa.features.tune.candidates import Candidate, Candidates, Choice, loss_chances, predict
 from avqa.inputs.opening import open_inputs
 from avqa.settings.parsing import parse_settings
 from avqa.support.monitor import Monitor
@@ -32,14 +32,16 @@ def modelled(clip):
     settings = parse_settings("run", given)
     with open_inputs(settings.input, Monitor()) as inputs:
         sent, cells, costs = transmit(CLIPS[clip], settings, inputs), [], []
-        protected = open_network(settings.network, inputs).channel.protected(sent.packets, 0)
-        predict(sent, settings.network, protected)  # Loads the kernels.
+        network = open_network(settings, inputs)
+        predict(sent, loss_chances(sent, network, settings.network))  # Loads the kernels.
         for loss in LOSSES:
             own, start = settings.changed(loss=loss), time.process_time()
-            expected, middle = predict(sent, own.network, protected)[1], time.process_time()
+            expected = predict(sent, loss_chances(sent, network, own.network))[1]
+            middle = time.process_time()
             candidates = Candidates(sent.source, own, inputs, 0)
-            candidates[None] = Candidate(own, sent, 0, 0, 0)
-            errors = candidates.tried(None, range(TRIALS))
+            choice = Choice(*(own[name] for name in Choice._fields))
+            candidates[choice] = Candidate(own, sent, 0, 0, 0)
+            errors = candidates.tried(choice, range(TRIALS))
             costs.append((middle - start) / (time.process_time() - middle))
             noise = decibels(1 + errors.std() / errors.mean() / np.sqrt(TRIALS))
             cells.append(f"{decibels(errors.mean() / expected):+.2f} ({noise:.2f})")
@@ -56,6 +58,7 @@ def searched(case):
         found = tune.tune(str(CLIPS[clip]), 30, (), settings, inputs)
         middle, settings = time.process_time(), tune.prepared(settings)
         options = tune.options(settings, ()) | {"gop": (2, 3, 5, 8, 15, 30, 60)}
+        options |= dict.fromkeys(("retransmit", "fec"), (None,))
         grid = filter(
             Choice.is_valid, (Choice(*v) for v in product(*map(options.get, Choice._fields)))
         )

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from avqa.bitstream.mend.pictures import coded_pictures
 from avqa.bitstream.mend.untimed import find_lost_pictures
+from avqa.bitstream.references.reading import read_references
 from avqa.cli.main import execute
 from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
@@ -21,6 +22,7 @@ from avqa.inputs.opening import open_inputs
 from avqa.inputs.traces import read_trace
 from avqa.network.capture.sdp import read_sdp
 from avqa.network.rtp import as_rtp
+from avqa.network.timed.links import read_link_trace
 from avqa.settings.groups import DEFAULTS, TraceSettings
 from avqa.support.monitor import Monitor
 from avqa.video.y4m import open_y4m
@@ -51,6 +53,7 @@ _TEXTS = {
         b"0.5 id 1 udp 1472\n0.6 id 3 udp 20 lost 1\n",
         "\ufeffTRUE\nFALSE\n".encode("utf-16-le"),
     ],
+    "link": [b"1\n", b"ms\r\n0\r\n0\r\n12.0\r\n"],
     "sdp": [
         b"v=0\nm=video 0 RTP/AVP 96\na=rtpmap:96 H264/90000\na=fmtp:96 sprop-parameter-sets=aOs=\n"
     ],
@@ -58,6 +61,8 @@ _TEXTS = {
         b'clips = ["a.264", "*.ts"]\nseeds = [1, 2]\nloss = ["5%", 0.1]\nburst = 2\nqp = [2, 30]\n',
         b'clips = "a.264"\nnetem = "loss gemodel 1% 30%"\nsize = "8x8"\nfps = 29.97\nslices = 2\n'
         b'bitrate = "1M"\nmetrics = ["psnr"]\ndrop_frames = "1-3"\nconceal = "copy"\n',
+        b'clips = "a.264"\nprofile = ["srt", "webrtc"]\nfec = ["rs:20%", "smpte2d:5x5", "none"]\n'
+        b'netem = "delay 40ms 5ms rate 2mbit limit 9"\n[variants.a]\ndeadline = "200ms"\n',
     ],
 }
 
@@ -109,6 +114,7 @@ def _units(codec):
         stream = codec_named(codec).index(path, path.name)
         if stream.geometry and stream.geometry.width * stream.geometry.height < 1 << 18:
             deque(as_rtp(stream, 200).datagrams(30), 0)
+            read_references(stream, codec_named(codec).reference_parser())
             units = find_lost_pictures(stream, codec_named(codec).mender()).access_units(stream)
             deque(coded_pictures(units, codec_named(codec).mender()), 0)
 
@@ -124,7 +130,7 @@ def _trace(path):
     with open_inputs(DEFAULTS.input, Monitor()) as inputs:
         for settings in (TraceSettings(), TraceSettings(trace_sent=str(path))):
             with suppress(AvqaError):
-                read_trace(str(path), settings, inputs)
+                read_trace(str(path), settings, DEFAULTS.network.delivery, inputs)
 
 
 def _study(path):
@@ -140,6 +146,7 @@ READERS = {
     "y4m": lambda path: open_y4m(path, path.name, Monitor()).length(Monitor()),
     "sdp": lambda path: read_sdp(path, path.name),
     "trace": _trace,
+    "link": lambda path: read_link_trace(path, path.name).server()(10**7, 4000),
     "study": _study,
     "baseline": read_baseline,
 }

@@ -1,7 +1,9 @@
 """Clips, and ways to read and write them that do not go through avqa."""
 
 import csv
+import os
 import re
+import shutil
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -9,6 +11,7 @@ from pathlib import Path
 import av
 import imageio_ffmpeg
 import numpy as np
+import pytest
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 PAN = FIXTURES / "pan_qcif.mp4"  # 60 frames
@@ -21,6 +24,17 @@ def ffmpeg(*arguments, level="error"):
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     assert done.returncode == 0, done.stderr
     return done.stderr
+
+
+def program(name, *arguments):
+    """Run one of the peers that CI installs, and give its output."""
+    if not (path := shutil.which(name)):
+        (pytest.fail if os.environ.get("AVQA_TEST_PEERS") else pytest.skip)(f"found no {name}")
+    done = subprocess.run([path, *map(str, arguments)], capture_output=True, text=True, check=False)
+    if "No module named 'gi'" in done.stderr and not os.environ.get("AVQA_TEST_PEERS"):
+        pytest.skip("found no Python with GStreamer")
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def traced(path, *fields):

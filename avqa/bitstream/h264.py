@@ -145,8 +145,8 @@ class H264Parser:
             bits = BitReader(unit[1:length])
             _, type, _, sps, pps = self._read_start(unit[0], bits)
             try:
-                _skip_to_marking(bits, type, sps, pps)
-                return _has_operation_5(bits)
+                read_lists(bits, type, sps, pps)
+                return any(each[0] == 5 for each in read_operations(bits) or ())
             except MalformedError:
                 continue
         return False
@@ -210,32 +210,44 @@ class H264Parser:
         return top, top + sps.offset_to_bottom_field + identity.deltas[1]
 
 
-def _skip_to_marking(bits: BitReader, type: str, sps: Sps, pps: Pps) -> None:
+class ListHeader(NamedTuple):
+    """What a slice says of one of its lists of references."""
+
+    length: int
+    changes: list[tuple[int, int]]
+    """Each kind of modification, with its number."""
+
+
+def read_lists(bits: BitReader, type: str, sps: Sps, pps: Pps) -> list[ListHeader]:
+    """From the end of a slice's identity up to its marking of references."""
     if pps.has_redundant_count:
         bits.ue()
     if type == "B":
         bits.flag()  # direct_spatial_mv_pred
-    references = pps.default_references[: "IPB".index(type)]
-    if references and bits.flag():
-        references = tuple(bits.ue(31) + 1 for _ in references)
-    for _ in references:
-        if bits.flag():  # list modifications
-            while bits.ue(3) != 3:
-                bits.ue()
+    lengths = pps.default_references[: "IPB".index(type)]
+    if lengths and bits.flag():
+        lengths = tuple(bits.ue(31) + 1 for _ in lengths)
+    lists = [ListHeader(length, []) for length in lengths]
+    for _, changes in lists:
+        if bits.flag():
+            while (kind := bits.ue(3)) != 3:
+                changes.append((kind, bits.ue()))
     if (type == "P" and pps.weighted_p) or (type == "B" and pps.weighted_b):
         for _ in range(1 + sps.has_chroma):
             bits.ue(7)
-        for _ in range(sum(references)):
+        for _ in range(sum(lengths)):
             for values in (2, 4)[: 1 + sps.has_chroma]:
                 for _ in range(values * bits.flag()):
                     bits.se()
+    return lists
 
 
-def _has_operation_5(bits: BitReader) -> bool:
-    if bits.flag():
-        while operation := bits.ue(6):
-            if operation == 5:
-                return True
-            for _ in range(2 if operation == 3 else 1):
-                bits.ue()
-    return False
+def read_operations(bits: BitReader) -> list[tuple[int, ...]] | None:
+    """The memory management operations with their numbers. None for the sliding window."""
+    if not bits.flag():
+        return None
+    operations = []
+    while operation := bits.ue(6):
+        count = {3: 2, 5: 0}.get(operation, 1)
+        operations.append((operation, *(bits.ue() for _ in range(count))))
+    return operations

@@ -22,6 +22,7 @@ class Sps:
     offsets_for_references: tuple[int, ...]
     frames_only: bool
     mbaff: bool
+    most_references: int
     skips_frame_nums: bool
     columns: int
     macroblocks: int
@@ -67,7 +68,7 @@ def read_sps(unit: bytes) -> tuple[int, Sps]:
     if order_type == 1:
         has_deltas, non_reference, to_bottom = not bits.flag(), bits.se(), bits.se()
         offsets = [bits.se() for _ in range(bits.ue(255))]
-    bits.ue(16)  # max_num_ref_frames
+    most_references = bits.ue(16)
     skips_frame_nums = bits.flag()
     columns, rows = bits.ue(1 << 16) + 1, bits.ue(1 << 16) + 1
     frames_only = bits.flag()
@@ -90,6 +91,7 @@ def read_sps(unit: bytes) -> tuple[int, Sps]:
         offsets_for_references=tuple(offsets),
         frames_only=frames_only,
         mbaff=mbaff,
+        most_references=most_references,
         skips_frame_nums=skips_frame_nums,
         columns=columns,
         macroblocks=columns * rows * fields,

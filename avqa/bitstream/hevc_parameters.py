@@ -36,6 +36,7 @@ class SequenceTools:
 class PictureTools:
     """What a slice header must mention."""
 
+    list_lengths: tuple[int, int]
     has_cabac_choice: bool
     qp: int
     has_chroma_qp: bool
@@ -243,8 +244,7 @@ def read_pps(unit: bytes) -> tuple[int, Pps]:
     has_dependent_slices, has_output_flag, extra_bits = bits.flag(), bits.flag(), bits.u(3)
     bits.flag()  # sign hiding
     has_cabac_choice = bits.flag()
-    for _ in range(2):  # reference counts
-        bits.ue()
+    list_lengths = bits.ue() + 1, bits.ue() + 1
     qp = 26 + bits.se()
     bits.flag()  # constrained intra prediction
     skips_transforms = bits.flag()
@@ -260,7 +260,7 @@ def read_pps(unit: bytes) -> tuple[int, Pps]:
     with suppress(MalformedError):  # Indexing can do without these.
         bits.u(has_tiles)
         start = has_cabac_choice, qp, has_chroma_qp, is_weighted, has_bypass, has_tiles or has_waves
-        tools = PictureTools(*start, *_read_pps_end(bits, skips_transforms))
+        tools = PictureTools(list_lengths, *start, *_read_pps_end(bits, skips_transforms))
     return pps_id, Pps(
         sps_id, has_dependent_slices, has_output_flag, extra_bits, columns, rows, tools
     )

@@ -108,6 +108,11 @@ class Stream:
     def is_slice(self) -> NDArray[np.bool_]:
         return np.isin(self.units["role"], (Role.SLICE, Role.UNREADABLE))
 
+    def slices_of(self, pictures: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """For each unit, whether it is a slice of one of the flagged pictures."""
+        units: NDArray[np.bool_] = self.is_slice & pictures[self.units["picture"]]
+        return units
+
     @property
     def gap_owners(self) -> NDArray[np.int64]:
         """For each of the `gaps`, the picture that it lies in or right before."""

@@ -20,7 +20,7 @@ from avqa.cli.options import (
 from avqa.cli.summary import print_files, print_json, print_rows, print_table
 from avqa.errors import AvqaError
 from avqa.report.request import ReportRequest
-from avqa.report.wording import SCORE_NAMES, show_number
+from avqa.report.wording import MEASURE_NAMES, headline_measures, show_number
 from avqa.support.monitor import plural
 
 if TYPE_CHECKING:
@@ -112,11 +112,8 @@ def _show_sweep(plan: "Plan", result: "SweepResult") -> None:
 
 def _means(row: dict[str, str]) -> dict[str, str]:
     shown = {"lost": f"{float(row['loss_rate_mean']):.1%}" if row.get("loss_rate_mean") else "-"}
-    for name, title in SCORE_NAMES.items():
-        if f"{name}_mean" in row and name not in ("psnr_u", "psnr_v"):
-            mean, high = row[f"{name}_mean"], row[f"{name}_ci_high"]
-            shown[title] = show_number(name, float(mean)) if mean else "-"
-            if high:
-                reach = show_number(name, float(high) - float(mean))
-                shown[title] = f"{shown[title].removesuffix(' dB')} +/- {reach}"
+    for name in headline_measures({key.removesuffix("_mean") for key in row}):
+        mean, high = row[f"{name}_mean"], row[f"{name}_ci_high"]
+        reach = float(high) - float(mean) if high else None
+        shown[MEASURE_NAMES[name]] = show_number(name, float(mean), reach, "+/-") if mean else "-"
     return shown

@@ -10,6 +10,8 @@ from avqa.cli.summary import print_json, print_rows, print_table
 from avqa.errors import AvqaError
 from avqa.settings.groups import Settings
 
+_REPAIRS = ("retransmit", "fec")
+
 
 @takes_settings
 def tune(
@@ -27,6 +29,7 @@ def tune(
     --bitrate is the rate on the wire, and --transport is rtp by default.
     What you give of --gop, --bframes, --slices, --intra-refresh
     and --encoder-params is kept, and the rest is searched.
+    With --delay and --deadline, so are --retransmit and --fec.
     """
     from avqa.features.tune.search import tune
 
@@ -45,6 +48,7 @@ def _show(document: dict[str, Any]) -> None:
         "slices",
         "B",
         "params",
+        *(name for name in _REPAIRS if name in document["default"]),
         "kbit/s",
         "loss-free",
         "model",
@@ -71,6 +75,7 @@ def _cells(row: dict[str, Any], document: dict[str, Any]) -> list[object]:
         row["slices"],
         row["bframes"],
         row["encoder_params"] or "-",
+        *(row[name] for name in _REPAIRS if name in row),
         f"{row['wire_bitrate'] / 1000:,.0f}",
         *("-" if score is None else f"{score:.2f}" for score in scores),
     ]

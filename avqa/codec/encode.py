@@ -1,7 +1,7 @@
 """Encoding to an Annex B stream whose structure is exactly what was asked for."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import av
@@ -43,14 +43,14 @@ def encode(
     format: VideoFormat,
     encoding: Encoding,
     monitor: Monitor,
-    first_gop: int | None = None,
+    is_key: Callable[[int], bool] | None = None,
 ) -> Iterator[CodedPicture]:
-    """The coded pictures, in decoding order. `first_gop` shortens that GOP."""
+    """The coded pictures, in decoding order. A frame for which `is_key` holds starts a GOP."""
     encoder = _open_encoder(format, encoding, monitor)
     for number, frame in enumerate(frames):
         picture = export(frame, format)
         picture.pts = number
-        if number == first_gop:
+        if is_key and is_key(number):
             picture.pict_type = PictureType.I
         yield from map(_coded, encoder.encode(picture))
     yield from map(_coded, encoder.encode(None))

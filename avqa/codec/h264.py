@@ -3,6 +3,7 @@
 from avqa.bitstream.h264 import H264Parser
 from avqa.bitstream.mend.h264 import H264Mender
 from avqa.bitstream.payloads import NalPayloads
+from avqa.bitstream.references.h264 import H264References
 from avqa.codec.encoding import Encoding
 from avqa.codec.interface import Codec
 from avqa.codec.x26x import Parameters, X26x, slice_count
@@ -12,6 +13,7 @@ from avqa.video.frame import VideoFormat
 
 class _X264(X26x):
     name, defaults = "x264", dict[str, object]()
+    live_parameters = "force-cfr=1:mbtree=0:rc-lookahead=0"
 
     def check(self, encoding: Encoding) -> None:
         if encoding.bframes and encoding.qp == 0:
@@ -42,6 +44,7 @@ CODEC = Codec(
     encoder=_X264(),
     parser=H264Parser,
     mender=H264Mender,
+    reference_parser=H264References,
     payload=_Payloads(),
     stream_type=0x1B,
     conceals=True,

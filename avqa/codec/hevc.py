@@ -3,6 +3,7 @@
 from avqa.bitstream.hevc import HevcParser
 from avqa.bitstream.hevc_payloads import HevcPayloads
 from avqa.bitstream.mend.hevc import HevcMender
+from avqa.bitstream.references.hevc import HevcReferences
 from avqa.codec.encoding import Encoding
 from avqa.codec.interface import Codec
 from avqa.codec.x26x import Parameters, X26x, slice_count
@@ -14,6 +15,7 @@ _MOST_SLICES = 15
 
 class _X265(X26x):
     name, defaults = "x265", dict[str, object](slices="frame")
+    live_parameters = "cutree=0:rc-lookahead=0"
 
     def check(self, encoding: Encoding) -> None:
         if encoding.slices.endswith("B"):
@@ -65,6 +67,7 @@ CODEC = Codec(
     encoder=_X265(),
     parser=HevcParser,
     mender=HevcMender,
+    reference_parser=HevcReferences,
     payload=HevcPayloads(),
     stream_type=0x24,
     decoder_flags="+output_corrupt",  # Else it withholds every picture from a loss to the next IDR.

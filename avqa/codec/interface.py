@@ -7,6 +7,7 @@ from typing import Protocol
 from avqa.bitstream.index import Marks, Stream, index_stream
 from avqa.bitstream.mend.mender import Mender
 from avqa.bitstream.payloads import PayloadFormat
+from avqa.bitstream.references.reading import ReferenceParser
 from avqa.bitstream.syntax import Parser
 from avqa.codec.encoding import Encoding
 from avqa.video.frame import VideoFormat
@@ -17,6 +18,8 @@ class Encoder(Protocol):
     """FFmpeg's, without `lib`."""
     defaults: dict[str, object]
     """The settings whose usual defaults it cannot follow."""
+    live_parameters: str
+    """As for --encoder-params: those with which each frame comes out before the next goes in."""
 
     def check(self, encoding: Encoding) -> None:
         """Refuse what it cannot do with any video."""
@@ -38,6 +41,7 @@ class Codec:
     encoder: Encoder
     parser: type[Parser]
     mender: type[Mender]
+    reference_parser: type[ReferenceParser]
     payload: PayloadFormat
     stream_type: int
     """Its number in the tables of MPEG's transport and program streams."""

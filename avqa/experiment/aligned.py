@@ -9,9 +9,9 @@ from avqa.align import repair, stamps, timestamps
 from avqa.align.content import match_content
 from avqa.align.repair import UNPLACED, Numbers, Placed, Repair, numbered
 from avqa.experiment.decoding import Decoded
+from avqa.experiment.deliver import Delivery
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.withheld import withheld_in_trial
-from avqa.network.packets import Mask
 from avqa.results.types import FrameCounts, count_frames
 from avqa.support.files import scratch_folder
 from avqa.support.monitor import Monitor, plural
@@ -59,11 +59,11 @@ class Aligned:
         """A frame for each of the source's."""
         return Repair(self, self._sent.count, fill, self._decoded.video.format)
 
-    def counts(self, repaired: Repair, lost: Mask, monitor: Monitor) -> FrameCounts:
+    def counts(self, repaired: Repair, delivery: Delivery, monitor: Monitor) -> FrameCounts:
         """For after the last frame."""
         numbers, count = repaired.numbers, self._sent.count
         misplaced = repair.misplaced(numbers, self.truth, count)
-        withheld = withheld_in_trial(self._sent, lost, self.truth, monitor)
+        withheld = withheld_in_trial(self._sent, delivery, self.truth, monitor)
         counts = count_frames(numbers, count, withheld, misplaced)
         if counts.misplaced:
             monitor.warn(

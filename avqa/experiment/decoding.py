@@ -1,6 +1,7 @@
 """How what arrives of a stream becomes pictures. shortcuts.py has quicker ways than the whole."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -12,6 +13,7 @@ from avqa.bitstream.index import AccessUnit
 from avqa.codec.decode import Decoder
 from avqa.codec.registry import codec_named
 from avqa.experiment.concealment import loop_for
+from avqa.experiment.deliver import Delivery
 from avqa.experiment.transmission import Transmission
 from avqa.network.packets import Mask
 from avqa.settings.groups import ConcealmentSettings
@@ -67,6 +69,20 @@ class Whole:
         return Decoded(
             decoded_by(None, lambda: before(end, sent.packets.deliver(lost)), sent, monitor)
         )
+
+
+def receive(delivery: Delivery, decoding: Decoding, monitor: Monitor) -> Decoded:
+    """What a freezing receiver decodes is exactly as without loss, so it is taken from there."""
+    if delivery.decodable is None:
+        return decoding.decode(delivery.lost, monitor)
+    sent, whole = decoding.sent, decoding.decode(np.zeros_like(delivery.lost), monitor)
+    skipped = set((sent.stream.pictures["frame"][~delivery.decodable] - sent.first_frame).tolist())
+    fps = float(sent.coded_format.fps)
+
+    def frames() -> Iterator[Frame]:
+        return (f for f in whole.video.frames() if timestamps.number_at(f, fps) not in skipped)
+
+    return whole._replace(video=replace(whole.video, frames=frames))
 
 
 def before(end: int | None, units: Iterator[AccessUnit]) -> Iterator[AccessUnit]:

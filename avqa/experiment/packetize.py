@@ -10,10 +10,12 @@ import numpy as np
 from avqa.codec.decode import stated_format
 from avqa.codec.mux import write_stream
 from avqa.errors import AvqaError
+from avqa.experiment.deliver import Delivery
 from avqa.inputs.streams import Coded, open_ts
 from avqa.network.capture.files import write_capture
 from avqa.network.packets import Mask, Packets, as_nal_units
 from avqa.network.rtp import as_rtp
+from avqa.network.timed.arrivals import arrivals
 from avqa.network.ts.packets import as_ts
 from avqa.settings.groups import PacketSettings
 from avqa.support.files import new_file
@@ -52,14 +54,18 @@ def packetize(
     return as_ts(stream, coded.ts, settings.mtu)
 
 
-def write_datagrams(path: Path, suffix: str, packets: Packets, lost: Mask, fps: Fraction) -> None:
-    """The datagrams that arrive: end to end in a .ts file, or with their times in a .pcap file."""
-    datagrams = compress(packets.datagrams(fps), ~lost)
-    if suffix == ".ts":
-        with path.open("wb") as file:
-            file.writelines(datagrams)
+def write_ts(path: Path, packets: Packets, lost: Mask, fps: Fraction) -> None:
+    """The datagrams that arrive, end to end."""
+    with path.open("wb") as file:
+        file.writelines(compress(packets.datagrams(fps), ~lost))
+
+
+def write_pcap(path: Path, packets: Packets, delivery: Delivery, fps: Fraction) -> None:
+    """The datagrams that arrive, with their times. Without a clock, those are their frames'."""
+    if delivery.timeline:
+        write_capture(path, arrivals(delivery.timeline))
         return
-    stream = packets.stream
+    stream, kept = packets.stream, ~delivery.lost
     sent_before = np.cumsum(~stream.pictures["is_second_field"]) - 1
-    times_s = sent_before[stream.units["picture"][packets.table["first_unit"][~lost]]] / float(fps)
-    write_capture(path, zip(times_s.tolist(), datagrams, strict=True))
+    times_s = sent_before[stream.units["picture"][packets.table["first_unit"][kept]]] / float(fps)
+    write_capture(path, zip(times_s.tolist(), compress(packets.datagrams(fps), kept), strict=True))

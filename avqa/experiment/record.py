@@ -7,14 +7,13 @@ from avqa.codec.mux import write_annex_b
 from avqa.experiment.deliver import Delivery
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.lost_areas import lost_areas
-from avqa.experiment.packetize import write_datagrams
+from avqa.experiment.packetize import write_ts
 from avqa.experiment.scorer import Scorer
-from avqa.experiment.stamp_cost import stamp_share
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import Trial
 from avqa.metrics.worst import WorstFrames
-from avqa.network.packets import Mask
 from avqa.results import tables
+from avqa.results.delivery import fate_columns
 from avqa.results.folder import FRAMES, FREEZE, PACKETS, STREAMS, VIDEO, ResultFolder
 from avqa.results.page_details import PageDetails, Reporter
 from avqa.results.types import RunResult, count_packets, describe_stream, describe_video
@@ -42,6 +41,7 @@ class RunRecord:
         sent: Transmission,
         delivery: Delivery,
         trial: Trial,
+        stamp_share: float | None,
         settings: Settings,
         monitor: Monitor,
     ) -> RunResult:
@@ -53,8 +53,9 @@ class RunRecord:
         result = RunResult(
             settings=used.to_dict(COMMAND_SETTINGS["run"]),
             source=describe_video(sent.source.name, sent.source.format),
-            stream=describe_stream(sent.stream, sent.coded_format, stamp_share(sent, monitor)),
-            packets=count_packets(sent.packets, *delivery),
+            stream=describe_stream(sent.stream, sent.coded_format, stamp_share),
+            packets=count_packets(sent.packets, delivery.lost, delivery.reduction),
+            delivery=trial.delivery,
             concealment=trial.concealment,
             alignment=sent.alignment,
             frames=trial.frames,
@@ -65,32 +66,40 @@ class RunRecord:
         )
         folder, lost = self._folder, delivery.lost
         if folder.is_kept:
-            _write_streams(folder, sent, lost)
+            _write_streams(folder, sent, delivery)
         if self._reporter and self._worst:
             areas, keys = lost_areas(sent, lost), sent.key_frames
-            details = PageDetails(self._command, sent.scored_area, self._worst, areas, keys)
+            details = PageDetails(
+                self._command, sent.scored_area, self._worst, areas, keys, delivery.timeline
+            )
             result.files.extend(self._reporter(result, details, folder))
         if folder.is_kept:
-            _write_tables(folder, sent, result)
+            _write_tables(folder, sent, delivery, result)
         result.files[:0] = folder.publish(result.to_dict())
         return result
 
 
-def _write_streams(folder: ResultFolder, sent: Transmission, lost: Mask) -> None:
-    packets, nothing = sent.packets, np.zeros_like(lost)
+def _write_streams(folder: ResultFolder, sent: Transmission, delivery: Delivery) -> None:
+    packets, nothing = sent.packets, np.zeros_like(delivery.lost)
     before, after = map(folder.add, STREAMS[sent.stream.codec])
     write_annex_b(before, sent.stream.access_units())
-    write_annex_b(after, packets.deliver(lost))
+    write_annex_b(after, delivery.received(packets))
     if packets.transport == "ts":
-        for name, mask in zip(STREAMS["ts"], (nothing, lost), strict=True):
-            write_datagrams(folder.add(name), ".ts", packets, mask, sent.coded_format.fps)
+        for name, mask in zip(STREAMS["ts"], (nothing, delivery.lost), strict=True):
+            write_ts(folder.add(name), packets, mask, sent.coded_format.fps)
 
 
-def _write_tables(folder: ResultFolder, sent: Transmission, result: RunResult) -> None:
-    packets, lost, first = sent.packets, result.packets.is_lost, sent.first_frame
-    by_frame = tables.transmission_columns(packets, lost, slice(first, first + sent.count))
+def _write_tables(
+    folder: ResultFolder, sent: Transmission, delivery: Delivery, result: RunResult
+) -> None:
+    packets, lost, first = sent.packets, delivery.lost, sent.first_frame
+    by_frame = tables.transmission_columns(packets, lost, sent.span)
+    by_packet = tables.packet_columns(packets, lost, first)
+    if delivery.timeline and (timed := result.delivery):
+        by_frame = {**by_frame, "whole_s": timed.whole_s, "shown_s": timed.shown_s}
+        by_packet = {**by_packet, **fate_columns(delivery.timeline)}
     if result.concealment:
         by_frame = {**by_frame, "concealed": result.concealment.shares}
     tables.write_csv(folder.add(FRAMES), tables.frame_columns(result, by_frame))
-    tables.write_csv(folder.add(PACKETS), tables.packet_columns(packets, lost, first))
+    tables.write_csv(folder.add(PACKETS), by_packet)
     write_freeze_file(folder.add(FREEZE), result.frames.missing)

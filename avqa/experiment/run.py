@@ -4,8 +4,10 @@ from avqa.errors import AvqaError
 from avqa.experiment.concealment import check_method
 from avqa.experiment.decoding import Whole
 from avqa.experiment.deliver import network_files, open_network
+from avqa.experiment.key_frames import deliver_answering
 from avqa.experiment.record import RunRecord
 from avqa.experiment.send import transmit
+from avqa.experiment.stamp_cost import stamp_share
 from avqa.experiment.trial import run_trial
 from avqa.inputs.opening import open_inputs
 from avqa.metrics.comparison import check_metrics
@@ -35,15 +37,18 @@ def run(
     monitor.repeat(settings.notes, ())
     command = repeating_command("run", [source], settings)
     with open_inputs(settings.input, monitor) as inputs:
-        network = open_network(settings.network, inputs)
+        network = open_network(settings, inputs)
         read = [source, settings.stream, settings.concealment.mb_pattern]
         read += network_files(settings.network, inputs)
         with result_folder(output, [VIDEO] * save_video, read, "run", monitor) as folder:
             record = RunRecord(folder, command, save_video, reporter)
 
-            sent = transmit(source, settings, inputs)
-            delivery = network.deliver(sent.packets, monitor, sent.first_frame)
+            planned = transmit(source, settings, inputs)
+            sent, delivery = deliver_answering(
+                planned, network, settings.packets.mtu, inputs.scratch, monitor
+            )
             decoding, fill = Whole(sent, settings.concealment), settings.alignment.filling
             scorer = record.scorer(sent, settings.metrics, fill)
-            trial = run_trial(delivery.lost, decoding, fill, scorer, monitor)
-            return record.finish(sent, delivery, trial, settings, monitor)
+            trial = run_trial(delivery, decoding, fill, scorer, monitor)
+            share = stamp_share(planned, monitor)
+            return record.finish(sent, delivery, trial, share, settings, monitor)

@@ -42,7 +42,7 @@ def send(
 ) -> Transmission:
     """The packets of `source`. It is encoded unless `encode_source` has already made `encoded`."""
     stamp, alignment = choose_stamp(source, settings.alignment, monitor)
-    path, video = encoded or new_file(scratch, ".es"), _for_encoder(source, stamp, monitor)
+    path, video = encoded or new_file(scratch, ".es"), for_encoder(source, stamp, monitor)
     mean_qp = None if encoded else encode_source(source, settings, path, monitor)
     stream = index_encoding(path, video.name, settings.encoding, monitor)
     packets, count = packets_of(Coded(stream), settings, scratch), stream.frame_count
@@ -54,7 +54,7 @@ def send(
 
 def encode_source(source: Video, settings: Settings, path: Path, monitor: Monitor) -> float:
     """Stamp `source` and encode it into `path`. Gives the mean QP."""
-    video = _for_encoder(source, choose_stamp(source, settings.alignment, monitor)[0], monitor)
+    video = for_encoder(source, choose_stamp(source, settings.alignment, monitor)[0], monitor)
     count, mean_qp = encode_to(path, video, settings.encoding, monitor)
     check_length(video, count, settings.input.frames, monitor)
     return mean_qp
@@ -81,17 +81,21 @@ def choose_stamp(
     return None, AlignmentFacts("timestamp", reason)
 
 
-def _for_encoder(source: Video, stamp: str | None, monitor: Monitor) -> Video:
+def for_encoder(source: Video, stamp: str | None, monitor: Monitor) -> Video:
+    """`source` with its stamp, at a size and a depth that the encoder takes."""
     return encodable(stamps.stamp(source, stamp) if stamp else source, monitor)
 
 
 def encode_to(
     path: Path, video: Video, encoding: Encoding, monitor: Monitor, first_gop: int | None = None
 ) -> tuple[int, float]:
-    """Encode `video`, which is `encodable`, as Annex B. Gives the frame count and the mean QP."""
+    """Encode `video`, which is `encodable`, as Annex B. Gives the frame count and the mean QP.
+
+    `first_gop` shortens that GOP.
+    """
     qp_sum, count, frames = 0.0, 0, video.tracked("Encoding", monitor)
     with path.open("wb") as file:
-        for picture in encode(frames, video.format, encoding, monitor, first_gop):
+        for picture in encode(frames, video.format, encoding, monitor, lambda n: n == first_gop):
             file.write(picture.data)
             qp_sum, count = qp_sum + picture.qp, count + 1
     return count, qp_sum / count

@@ -60,7 +60,8 @@ class UntilClean:
     @staticmethod
     def suits(sent: Transmission, archive: Archive) -> bool:
         """Whether a GOP without losses is sure to decode as it does in the archive."""
-        has_closed_gops = sent.encoding is not None and not sent.encoding.encoder_params
+        harmless = ("", codec_named(sent.stream.codec).encoder.live_parameters)
+        has_closed_gops = sent.encoding is not None and sent.encoding.encoder_params in harmless
         is_read_once = sent.alignment.method != "content"
         return (
             has_closed_gops

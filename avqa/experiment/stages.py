@@ -15,12 +15,13 @@ from avqa.codec.encode import encodable
 from avqa.codec.mux import stream_suffix, write_stream
 from avqa.errors import AvqaError
 from avqa.experiment.concealment import concealed_video
-from avqa.experiment.deliver import network_files, open_network
-from avqa.experiment.packetize import write_datagrams
+from avqa.experiment.deliver import Network, network_files, open_network
+from avqa.experiment.packetize import write_pcap, write_ts
 from avqa.experiment.score import frame_counts, open_for_repair, restore
 from avqa.experiment.send import encode_to, index_encoding, packets_of
 from avqa.inputs.opening import Inputs, check_length
 from avqa.results.aside import move_aside
+from avqa.results.delivery import describe_delivery
 from avqa.results.document import Document, command_document
 from avqa.results.types import count_packets, describe_stream, describe_video
 from avqa.settings.groups import Settings
@@ -67,31 +68,51 @@ def encode(source: StrPath, output: Path, settings: Settings, inputs: Inputs) ->
 
 def drop(name: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Document:
     """Write what is left of a stream after the network."""
-    network = open_network(settings.network, inputs)
+    network = open_network(settings, inputs)
     coded = inputs.open_stream(name)
     suffix = output.suffix.lower()
     as_datagrams = suffix == ".pcap" or (suffix == ".ts" and settings.packets.transport == "ts")
     suffix = suffix if as_datagrams else stream_suffix(output, coded.stream.codec)
     packets = packets_of(coded, settings, inputs.scratch)
-    stream, (lost, reduction) = packets.stream, network.deliver(packets, inputs.monitor)
-    format = stated_format(stream, settings.input.fps)
+    stream, format = packets.stream, stated_format(packets.stream, settings.input.fps)
+    delivery = network.deliver(packets, format.fps, inputs.monitor)
     if stream.display_matrix or stream.pictures["is_hidden"].any():
         inputs.monitor.warn(f"{stream.name}: its rotation or edit list is not carried over")
     if not (suffix == ".ts" and as_datagrams and coded.ts):
         _warn_of_gaps(coded.stream, inputs.monitor)
     with finished_file(output, [name, *network_files(settings.network, inputs)]) as partial:
-        if as_datagrams:
-            write_datagrams(partial, suffix, packets, lost, format.fps)
+        if suffix == ".pcap":
+            write_pcap(partial, packets, delivery, format.fps)
+        elif as_datagrams:
+            write_ts(partial, packets, delivery.lost, format.fps)
         else:
-            write_stream(partial, suffix, stream, format, packets.deliver(lost))
+            write_stream(partial, suffix, stream, format, delivery.received(packets))
+    if as_datagrams:
+        _note_what_datagrams_lack(output, network, inputs.monitor)
+    timed = {}
+    if delivery.timeline:
+        timed["delivery"] = describe_delivery(
+            delivery.timeline, slice(None), delivery.absent(packets)
+        )
     facts = describe_video(str(output), format)
     return command_document(
         "drop",
         settings,
         inputs.monitor,
         output=facts,
-        packets=count_packets(packets, lost, reduction),
+        packets=count_packets(packets, delivery.lost, delivery.reduction),
+        **timed,
     )
+
+
+def _note_what_datagrams_lack(output: Path, network: Network, monitor: Monitor) -> None:
+    if network.freezes:
+        monitor.note(
+            f"{output}: holds what arrives, also of frames that --receiver freeze would not "
+            "decode; a bare stream or a container leaves those out"
+        )
+    if network.plan and network.plan.fec and output.suffix.lower() == ".pcap":
+        monitor.note(f"{output}: holds the packets that FEC restores, and no repair packets")
 
 
 def decode(name: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Document:

@@ -42,11 +42,15 @@ class Transmission:
     def stream(self) -> Stream:
         return self.packets.stream
 
+    @property
+    def span(self) -> slice:
+        """The stream's frames that show the source's."""
+        return slice(self.first_frame, self.first_frame + self.count)
+
     @cached_property
     def key_frames(self) -> NDArray[np.int64]:
         """The source's frames at which decoding can start."""
-        first = self.first_frame
-        return np.flatnonzero(self.stream.frames["is_key"][first : first + self.count])
+        return np.flatnonzero(self.stream.frames["is_key"][self.span])
 
     @cached_property
     def scored_area(self) -> VideoFormat:

@@ -6,11 +6,12 @@ import numpy as np
 
 from avqa.experiment.aligned import Aligned
 from avqa.experiment.concealment import account_for
-from avqa.experiment.decoding import Decoding
+from avqa.experiment.decoding import Decoding, receive
+from avqa.experiment.deliver import Delivery
 from avqa.experiment.scorer import Scorer
-from avqa.metrics.playback import Playback, playback
+from avqa.metrics.playback import Playback, display_durations, playback
 from avqa.metrics.score import Score
-from avqa.network.packets import Mask
+from avqa.results.delivery import DeliveryFacts, describe_delivery
 from avqa.results.types import ConcealmentFacts, FrameCounts
 from avqa.support.monitor import Monitor
 
@@ -21,18 +22,32 @@ class Trial:
     scores: dict[str, dict[str, Score]]
     playback: Playback
     concealment: ConcealmentFacts | None
+    delivery: DeliveryFacts | None
 
 
-def run_trial(lost: Mask, decoding: Decoding, fill: str, scorer: Scorer, monitor: Monitor) -> Trial:
-    """What a viewer gets of the packets that are not `lost`."""
+def run_trial(
+    delivery: Delivery, decoding: Decoding, fill: str, scorer: Scorer, monitor: Monitor
+) -> Trial:
+    """What a viewer gets of a delivery."""
     sent = decoding.sent
-    decoded = decoding.decode(lost, monitor)
+    decoded = receive(delivery, decoding, monitor)
     aligned = Aligned(decoded, sent)
     repaired = aligned.repaired(fill)
     scores = scorer.score(repaired, monitor)
 
-    frames = aligned.counts(repaired, lost, monitor)
+    frames = aligned.counts(repaired, delivery, monitor)
     concealment, repeats = account_for(decoded.loop, sent, monitor)
     frozen, fps = np.union1d(frames.missing, repeats), sent.source.format.fps
-    seen = playback(frozen, scores.is_damaged, scores.psnr_y, fps, damaged_is_estimate=False)
-    return Trial(frames, scores.by_comparison, seen, concealment)
+    durations, timed = display_durations(frozen, sent.count).astype(float), None
+    if delivery.timeline:
+        timed = describe_delivery(delivery.timeline, sent.span, frozen)
+        durations += timed.waits(fps)
+    seen = playback(
+        frozen,
+        scores.is_damaged,
+        scores.psnr_y,
+        fps,
+        damaged_is_estimate=False,
+        durations=durations,
+    )
+    return Trial(frames, scores.by_comparison, seen, concealment, timed)

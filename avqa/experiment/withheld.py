@@ -9,21 +9,21 @@ from avqa.bitstream.index import Stream
 from avqa.bitstream.mend.untimed import find_lost_pictures
 from avqa.codec.decode import Decoder
 from avqa.codec.registry import codec_named
+from avqa.experiment.deliver import Delivery
 from avqa.experiment.transmission import Transmission
-from avqa.network.packets import Mask
 from avqa.support.monitor import Monitor, plural
 
 
-def withheld_in_trial(sent: Transmission, lost: Mask, given: Numbers, monitor: Monitor) -> Numbers:
+def withheld_in_trial(
+    sent: Transmission, delivery: Delivery, given: Numbers, monitor: Monitor
+) -> Numbers:
     """Those of which a whole slice arrived. The decoder has `given` pictures for these frames."""
     absent = np.setdiff1d(np.arange(sent.count), given)
     if not len(absent):
         return absent
-    stream = sent.stream
-    owners = stream.units["picture"][stream.is_slice][~sent.packets.lost_slices(lost)]
-    withheld = np.intersect1d(absent, stream.pictures["frame"][owners] - sent.first_frame)
+    withheld = np.setdiff1d(absent, delivery.absent(sent.packets) - sent.first_frame)
     way_out = "with --conceal copy or best it withholds none"
-    _warn(withheld, given, stream.codec, way_out, monitor)
+    _warn(withheld, given, sent.stream.codec, way_out, monitor)
     return withheld
 
 

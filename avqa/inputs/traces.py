@@ -9,7 +9,7 @@ from avqa.errors import AvqaError
 from avqa.inputs.opening import Inputs
 from avqa.inputs.sniff import sniff
 from avqa.network import traces
-from avqa.settings.groups import TraceSettings
+from avqa.settings.groups import DeliverySettings, TraceSettings
 from avqa.settings.spec import flag
 from avqa.support.monitor import plural
 
@@ -30,17 +30,24 @@ def _trace_kind(name: str, settings: TraceSettings, inputs: Inputs) -> str:
     return "capture" if sniff(path) == "capture" else traces.trace_kind(path, name)
 
 
-def read_trace(name: str, settings: TraceSettings, inputs: Inputs) -> traces.Pattern:
+def read_trace(
+    name: str, settings: TraceSettings, delivery: DeliverySettings, inputs: Inputs
+) -> traces.Pattern:
     """Which of its packets were lost."""
     kind, path = _trace_kind(name, settings, inputs), inputs.local(name)
-    for setting, needs in (
-        ("trace_lost", "digits"),
-        ("trace_sent", "evalvid"),
-        ("deadline", "evalvid"),
+    for setting, value, needs, way_out in (
+        ("trace_lost", settings.trace_lost, "digits", ""),
+        ("trace_sent", settings.trace_sent, "evalvid", ""),
+        (
+            "deadline",
+            None if delivery.is_timed else delivery.deadline,
+            "evalvid",
+            ", or needs --delay",
+        ),
     ):
-        if getattr(settings, setting) is not None and kind != needs:
+        if value is not None and kind != needs:
             raise AvqaError(
-                f"{name}: is {_KINDS[kind]}, but {flag(setting)} is for {_KINDS[needs]}"
+                f"{name}: is {_KINDS[kind]}, but {flag(setting)} is for {_KINDS[needs]}{way_out}"
             )
     if capture := inputs.capture(name):
         flows = capture.choose(inputs.settings.flow, inputs.monitor)
@@ -55,7 +62,7 @@ def read_trace(name: str, settings: TraceSettings, inputs: Inputs) -> traces.Pat
         if (dumps := _evalvid_pair(name, settings.trace_sent)) is None:
             raise AvqaError(f"{name}: is an EvalVid dump; name the sender's with --trace-sent FILE")
         sent, received = (traces.read_dump(inputs.local(n, may_be_empty=True), n) for n in dumps)
-        pattern = traces.evalvid_losses(sent, received, " and ".join(dumps), settings.deadline)
+        pattern = traces.evalvid_losses(sent, received, " and ".join(dumps), delivery.deadline)
     elif kind == "csv":
         pattern = traces.read_packets_csv(path, name)
     else:

@@ -12,10 +12,10 @@ from avqa.network.netem import Netem
 
 class LossModel(Protocol):
     def sample(self, count: int, seed: int) -> NDArray[np.bool_]:
-        """Which of `count` packets are lost."""
+        """Which of `count` packets are lost. A larger count gives the same ones first."""
 
 
-def uniforms(count: int, seed: int) -> NDArray[np.float64]:
+def uniforms(count: int, seed: int | tuple[int, ...]) -> NDArray[np.float64]:
     """Numbers in [0, 1). numpy promises to keep PCG64's raw output, but not its distributions."""
     return (np.random.PCG64(seed).random_raw(count) >> np.uint64(11)) * 2.0**-53
 

@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.index import AccessUnit, Stream, Table
+from avqa.bitstream.references.reading import References, read_references
 from avqa.bitstream.syntax import Role
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 
 Mask = NDArray[np.bool_]
@@ -45,6 +48,19 @@ class Packets:
         values: Table = self.stream.pictures[column][self.owners]
         return values
 
+    @cached_property
+    def shares(self) -> tuple[Table, Table]:
+        """Each pair of a packet and a picture that it carries any of, as two columns."""
+        firsts = self.owners.astype(np.int64)
+        lasts = self.stream.units["picture"].take(self.table["last_unit"], mode="clip")
+        counts = (lasts - firsts + 1) * (self.table["last_unit"] >= self.table["first_unit"])
+        packets = np.repeat(np.arange(len(self)), counts)
+        return packets, np.arange(len(packets)) + (firsts + counts - np.cumsum(counts))[packets]
+
+    @cached_property
+    def references(self) -> References:
+        return read_references(self.stream, codec_named(self.stream.codec).reference_parser())
+
     def carrying(self, units: NDArray[np.bool_]) -> Mask:
         """The packets that carry any of the flagged NAL units."""
         before = np.concatenate(([0], np.cumsum(units)))
@@ -61,6 +77,10 @@ class Packets:
         np.add.at(edges, self.table["first_unit"][chosen], 1)
         np.add.at(edges, self.table["last_unit"][chosen] + 1, -1)
         return np.cumsum(edges[:-1])
+
+    def of_pictures(self, flagged: NDArray[np.bool_]) -> Mask:
+        """The packets that carry any slice of the flagged pictures."""
+        return self.carrying(self.stream.slices_of(flagged))
 
     def lost_units(self, lost: Mask) -> NDArray[np.bool_]:
         """The NAL units that the `lost` packets carried, whole or in part."""

@@ -1,7 +1,7 @@
 """RTP packets (RFC 3550). What their payloads hold is up to each codec."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -14,7 +14,7 @@ from avqa.network.packets import IP_AND_UDP_BYTES, PACKET, Packets
 CLOCK_HZ = 90_000
 HEADER = struct.Struct(">BBHII")
 HEADER_BYTES = HEADER.size
-_PAYLOAD_TYPE, _SSRC = 96, 0x61767161
+_PAYLOAD_TYPE, _RTX_TYPE, _TS_TYPE, _SSRC = 96, 97, 33, 0x61767161
 
 
 def is_rtcp(datagram: bytes) -> bool:
@@ -62,3 +62,17 @@ def as_rtp(stream: Stream, mtu: int) -> RtpPackets:
     table = np.frombuffer(codec_named(stream.codec).payload.plan(stream, room), PACKET)
     table["bytes"] += HEADER_BYTES
     return RtpPackets(stream, table)
+
+
+def around_ts(datagrams: Iterable[bytes], times_s: Iterable[float]) -> Iterator[bytes]:
+    """As RFC 2250 sends a transport stream, stamped with the times of sending."""
+    for number, (data, time_s) in enumerate(zip(datagrams, times_s, strict=True)):
+        timestamp = round(time_s * CLOCK_HZ) % 2**32
+        yield HEADER.pack(0x80, _TS_TYPE, number % 2**16, timestamp, _SSRC) + data
+
+
+def as_resend(packet: bytes, number: int) -> bytes:
+    """One of our packets as RFC 4588 repeats it, with that number in a stream of its own."""
+    flags, type, _, timestamp, ssrc = HEADER.unpack_from(packet)
+    header = HEADER.pack(flags, type & 0x80 | _RTX_TYPE, number % 2**16, timestamp, ssrc + 1)
+    return header + packet[2:4] + packet[HEADER_BYTES:]

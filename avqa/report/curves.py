@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from avqa.report import figures
 from avqa.report.figures import COLOURS, Plot
-from avqa.report.wording import SCORE_NAMES, printable
+from avqa.report.wording import MEASURE_NAMES, UNITS, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +36,7 @@ def curves_plot(curves: Curves, name: str, most_points: int) -> Plot:
     panels, lines = curves.panels[:MOST_PANELS], curves.lines[:MOST_LINES]
     most = max(4, most_points // (len(panels) * len(lines)))
     has_marks = len(curves.x) <= 30 and len(panels) * len(lines) * len(curves.x) <= _MOST_MARKS
+    scores = curves.scores[name] * (UNITS[name][1] if name in UNITS else 1)
 
     def draw(figure: "Figure") -> None:
         across = 1 if figures.is_narrow(figure) else 2 if len(panels) == 4 else min(3, len(panels))
@@ -45,7 +46,7 @@ def curves_plot(curves: Curves, name: str, most_points: int) -> Plot:
         figure.set_figheight((3.0 if len(panels) == 1 else 2.3) * down + legend_in)
         for index, panel in enumerate(panels):
             axes = figure.add_subplot(down, across, index + 1)
-            styles = zip(lines, cycle(COLOURS), cycle(_MARKERS), curves.scores[name][index])
+            styles = zip(lines, cycle(COLOURS), cycle(_MARKERS), scores[index])
             for number, (label, colour, marker, points) in enumerate(styles):
                 style = {"label": shortened(label, 70), "color": colour, "markersize": 4}
                 style |= {"marker": marker if has_marks or len(curves.x) == 1 else ""}
@@ -65,7 +66,7 @@ def curves_plot(curves: Curves, name: str, most_points: int) -> Plot:
             caption += f" Only the first {len(shown)} of {len(every):,} {things} are drawn."
     if len(curves.x) > 2 * most:
         caption += " The lines join the lowest and the highest mean of each short stretch."
-    return Plot(name, SCORE_NAMES[name], caption, draw)
+    return Plot(name, MEASURE_NAMES[name], caption, draw)
 
 
 def _curve(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.report.wording import SCORE_NAMES
+from avqa.report.wording import MEASURE_NAMES, UNITS
 from avqa.support.files import finished_file
 
 if TYPE_CHECKING:
@@ -117,12 +117,8 @@ def is_narrow(figure: "Figure") -> bool:
 
 def score_label(name: str) -> str:
     """For an axis, with the unit or the scale."""
-    scale = (
-        "dB"
-        if name.startswith("psnr")
-        else {"vmaf": "0 to 100", "vqm": "0 is best"}.get(name, "1 is best")
-    )
-    return f"{SCORE_NAMES[name]} ({scale})"
+    scale = UNITS[name][0] if name in UNITS else "0 is best" if name == "vqm" else "1 is best"
+    return f"{MEASURE_NAMES[name]} ({scale or '0 to 100'})"
 
 
 def thinned(values: NDArray[Any], most: int = MOST_POINTS) -> NDArray[np.intp]:

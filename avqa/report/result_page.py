@@ -8,6 +8,7 @@ import numpy as np
 from avqa.metrics.definitions import psnr
 from avqa.metrics.worst import Still
 from avqa.report import pictures
+from avqa.report.delivery import delivery_plots
 from avqa.report.figures import Plot, save_plots
 from avqa.report.page import write_page
 from avqa.report.timeline import quality_plot, slices_plot
@@ -24,6 +25,8 @@ def write_result(
     plots: list[Plot] = [quality_plot(result, details)]
     if details.lost and len(details.lost.frames):
         plots.append(slices_plot(details.lost, result.source.fps))
+    if isinstance(result, RunResult) and result.delivery and details.timeline:
+        plots += delivery_plots(result.delivery, details.timeline)
     if page:
         document = result.to_dict()
         videos = [
@@ -62,7 +65,11 @@ def verdict(result: ScoreResult) -> str:
     if result.settings["mb_pattern"]:
         cause = f"{cause} and the pattern's blocks" if lost else "Losing the pattern's blocks"
     elif not lost:
-        return f"None of the {packets} was lost, and coding alone leaves a mean {metric} of {mean}."
+        timed, freezes = result.delivery, result.playback.freeze_count
+        repaired = timed.recovered_fec + timed.recovered_retransmission if timed else 0
+        how = f"stayed lost, as {repaired:,} were repaired" if repaired else "was lost"
+        told = f"None of the {packets} {how}, and coding alone leaves a mean {metric} of {mean}."
+        return told + f" Waiting caused {plural(freezes, 'freeze')}." * bool(timed and freezes)
     if not hurt:
         return f"{cause} changed no frame, and the mean {metric} stayed at {mean}."
     return (
@@ -83,6 +90,9 @@ def _tiles(result: ScoreResult) -> list[tuple[str, str, str]]:
     if isinstance(result, RunResult):
         sent = result.packets
         tiles.append(("Packets lost", f"{sent.loss_rate:.1%}", f"{sent.lost:,} of {sent.sent:,}"))
+        if timed := result.delivery:
+            rate = show_number("wire_bitrate", timed.wire_bitrate)
+            tiles.append(("On the wire", rate, plural(timed.datagrams, "datagram")))
     frames = result.frames
     withheld = f"; the decoder withheld {len(frames.withheld):,}" * bool(len(frames.withheld))
     return [

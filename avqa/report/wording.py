@@ -1,6 +1,6 @@
 """How results are put into words, in the terminal and in reports. It does without numpy."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from avqa.settings import values
@@ -22,6 +22,25 @@ SCORE_NAMES = {
     "vmaf": "VMAF",
     "vqm": "VQM",
 }
+MEASURE_NAMES = SCORE_NAMES | {
+    "wire_bitrate": "Wire rate",
+    "frame_delay_ms_p95": "Frame delay, 95%",
+    "freeze_total_s": "Frozen",
+}
+UNITS = {
+    **dict.fromkeys(("psnr_y", "psnr_u", "psnr_v"), ("dB", 1.0, 2)),
+    "vmaf": ("", 1.0, 2),
+    "wire_bitrate": ("kbit/s", 0.001, 1),
+    "frame_delay_ms_p95": ("ms", 1.0, 0),
+    "freeze_total_s": ("s", 1.0, 2),
+}
+"""With the factor to that unit, and the decimals. Other measures have none, and four."""
+
+
+def headline_measures(measures: Container[str]) -> list[str]:
+    """Those of a sweep's that its tables and plots show."""
+    names = MEASURE_NAMES if "wire_bitrate" in measures else SCORE_NAMES
+    return [name for name in names if name in measures and name not in ("psnr_u", "psnr_v")]
 
 
 def printable(text: str) -> str:
@@ -42,6 +61,8 @@ def fact_rows(document: Mapping[str, Any]) -> Iterator[Row]:
         yield "Bit rate", f"{stream['bitrate'] / 1000:,.1f} kbit/s{stamp}"
     if packets := document.get("packets"):
         yield from _losses(packets)
+    if delivery := document.get("delivery"):
+        yield from _delivery(delivery, document["settings"])
     if concealed := document.get("concealment"):
         whole = concealed["whole"]
         share, frames = concealed["share"], plural(concealed["pictures"], "frame")
@@ -91,6 +112,38 @@ def _losses(packets: Mapping[str, Any]) -> Iterator[Row]:
             yield "Slices hit", share(packets["slices"])
 
 
+def _delivery(facts: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[Row]:
+    if settings["profile"]:
+        yield "Profile", settings["profile"]
+    dropped = "{dropped:,} dropped" + " and {queue_dropped:,} more by the queue" * bool(
+        facts["queue_dropped"]
+    )
+    yield (
+        "On the wire",
+        f"{facts['wire_bitrate'] / 1000:,.1f} kbit/s in {plural(facts['datagrams'], 'datagram')}, "
+        + dropped.format_map(facts),
+    )
+    words = {
+        "recovered_fec": "restored by FEC",
+        "recovered_retransmission": "resent in time",
+        "late": "too late",
+    }
+    if told := [f"{facts[key]:,} {text}" for key, text in words.items() if facts[key]]:
+        yield "", f"packets: {', '.join(told)}"
+    if requests := facts["keyframe_requests"]:
+        yield "", f"{plural(requests, 'request')} for a key frame"
+    spread = "{p50:,.0f} ms in the median, {p95:,.0f} for 95%, {max:,.0f} at most".format_map
+    shown, whole = facts["frame_delay_ms"], facts["frame_whole_ms"]
+    has_deadline = settings["deadline"] not in (None, "none")
+    if shown["max"] is not None:
+        yield (
+            "Frame delay",
+            f"{shown['max']:,.0f} ms, by the deadline" if has_deadline else spread(shown),
+        )
+    if has_deadline and whole["max"] is not None:
+        yield "Whole after", spread(whole)
+
+
 def _playback(seen: Mapping[str, Any]) -> Iterator[Row]:
     how = " (estimated from dips in PSNR)" if seen["damaged_is_estimate"] else ""
     yield "Frames damaged", f"{seen['damaged_share']:.1%}, with the missing ones{how}"
@@ -106,10 +159,11 @@ def _some(numbers: list[int]) -> str:
     return f" ({text}{', ...' if len(runs) > 8 else ''})" if runs else ""
 
 
-def show_number(name: str, value: float) -> str:
-    if name.startswith("psnr"):
-        return f"{value:.2f} dB"
-    return f"{value:.2f}" if name == "vmaf" else f"{value:.4f}"
+def show_number(name: str, value: float, reach: float | None = None, sign: str = "") -> str:
+    """With the `reach` of its interval after that `sign`, if it has one."""
+    unit, factor, decimals = UNITS.get(name, ("", 1.0, 4))
+    numbers = (f"{x * factor:,.{decimals}f}" for x in (value, reach) if x is not None)
+    return f"{f' {sign} '.join(numbers)} {unit}".rstrip()
 
 
 def score_table(result: "ScoreResult") -> list[list[str]]:

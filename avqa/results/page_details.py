@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.metrics.worst import WorstFrames
+from avqa.network.timed.timeline import Timeline
 from avqa.results.folder import ResultFolder
 from avqa.results.lost_areas import LostAreas
 from avqa.results.types import ScoreResult
@@ -22,6 +23,7 @@ class PageDetails:
     worst: WorstFrames
     lost: LostAreas | None = None
     key_frames: NDArray[np.int64] | None = None
+    timeline: Timeline | None = None
 
 
 Reporter = Callable[[ScoreResult, PageDetails, ResultFolder], list[Path]]

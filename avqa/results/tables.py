@@ -88,13 +88,10 @@ def frame_columns(result: ScoreResult, more: Columns | None = None) -> Columns:
 def transmission_columns(packets: Packets, lost: Mask, frames: slice) -> Columns:
     """For frames.csv: the type of those `frames` of the stream, and the packets that each had."""
     stream = packets.stream
-    owners = stream.pictures["frame"][stream.units["picture"]]
-    spans = (packets.table["last_unit"] - packets.table["first_unit"] + 1).clip(min=0)
-    carriers = np.repeat(np.arange(len(packets)), spans)
-    within = np.arange(len(carriers)) - np.repeat(np.cumsum(spans) - spans, spans)
-    served = owners[packets.table["first_unit"][carriers] + within]
+    carriers, pictures = packets.shares
+    served = stream.pictures["frame"][pictures]
     # A datagram of a transport stream can serve several frames, and counts once for each.
-    is_new = (within == 0) | (np.diff(served, prepend=-1) != 0)
+    is_new = (np.diff(carriers, prepend=-1) != 0) | (np.diff(served, prepend=-1) != 0)
     return {
         "type": stream.frames["type"][frames],
         "packets": np.bincount(served[is_new], minlength=stream.frame_count)[frames],

@@ -12,6 +12,7 @@ from avqa.bitstream.index import Stream
 from avqa.metrics.playback import Playback
 from avqa.metrics.score import Score
 from avqa.network.packets import Mask, Packets
+from avqa.results.delivery import DeliveryFacts
 from avqa.results.document import document, plain
 from avqa.video.frame import VideoFormat
 
@@ -198,3 +199,5 @@ class RunResult(ScoreResult):
     packets: PacketCounts
     concealment: ConcealmentFacts | None = None
     """None where FFmpeg conceals."""
+    delivery: DeliveryFacts | None = None
+    """None without a clock."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from avqa.settings import values
 from avqa.settings.commands import COMMAND_SETTINGS
+from avqa.settings.delivery import PROFILES
 from avqa.settings.groups import DEFAULTS, SPECS, Settings
 from avqa.settings.spec import flag
 from avqa.support.files import STANDARD_INPUT, StrPath
@@ -33,7 +34,8 @@ def repeating_command(
     """The command with those of its settings that are not defaults, and its `own` flags."""
     names = COMMAND_SETTINGS[command]
     defaults = DEFAULTS.to_dict(names)
-    needed = ("loss",) if settings.network.burst else ()
+    needed = ["loss"] if settings.network.burst else []
+    needed += PROFILES.get(settings.network.delivery.profile or "", ())
     given = {
         name: value
         for name, value in settings.to_dict(names).items()

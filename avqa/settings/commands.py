@@ -3,6 +3,7 @@
 from avqa.settings.groups import SPECS, names_in
 
 _CODED = ("fps", "flow", "sdp", "program")
+_CLOCKED = names_in("delivery", without=("deadline",))  # An EvalVid trace has a use for that one.
 
 COMMAND_SETTINGS = {
     "run": tuple(name for name in SPECS if name not in ("freeze_file", "register", "overlap")),
@@ -18,11 +19,12 @@ COMMAND_SETTINGS = {
     "tune": (
         *names_in("input", "encoding", "packets", without=("codec", "qp", "crf")),
         *("loss", "burst", "seed", "conceal"),
+        *names_in("delivery", without=("profile", "keyframe_request")),
     ),
     "depth": (
         *names_in("input", without=("scale", "flow", "sdp", "program")),
         *names_in("encoding", "packets", without=("codec", "bframes", "intra_refresh")),
-        *names_in("network", without=("lose_headers", "reduce", "policy", "model")),
+        *names_in("network", without=("lose_headers", "receiver", *names_in("router"), *_CLOCKED)),
         *("conceal", "metrics"),
     ),
     "view": names_in("input", "alignment", without=("freeze_file",)),

@@ -3,6 +3,7 @@
 A setting's name is its flag and its keyword, so no two groups have one in common.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, fields, is_dataclass
 from fractions import Fraction
@@ -103,13 +104,67 @@ class TraceSettings:
     trace_sent: str | None = setting(
         None, values.path, "FILE", "EvalVid's sd dump.  [default: found by the rd's name]"
     )
+
+
+@dataclass(frozen=True)
+class DeliverySettings:
+    """None is what was not asked for. An infinite limit is one that the word `none` has lifted."""
+
+    profile: str | None = one_of(
+        None, "webrtc|srt|iptv", "Defaults for delivery in time, and for the encoder."
+    )
+    delay: float | None = setting(
+        None, values.delay, "TIME", "One way, in both directions: 40ms.", values.seconds_text
+    )
+    jitter: float | None = setting(
+        None, values.delay, "TIME", "The delay varies by up to so much.", values.seconds_text
+    )
+    link_rate: int | None = setting(None, values.bit_rate, "RATE", "A bottleneck, such as 2M.")
+    link_trace: str | None = setting(
+        None, values.path, "FILE", "A bottleneck that follows a Mahimahi trace."
+    )
+    queue: int | None = setting(
+        None, values.integer(1), "N", "Packets that can wait for the bottleneck.  [default: 1000]"
+    )
+    pacing: float | None = setting(
+        None,
+        values.or_none(values.real(1, 1000)),
+        "X",
+        "Send at no more than X times the stream's mean rate.",
+        lambda factor: "none" if factor == math.inf else factor,
+    )
     deadline: float | None = setting(
         None,
-        values.duration,
+        values.or_none(values.duration),
         "TIME",
-        "An EvalVid packet that takes longer is lost: 150ms.",
-        "{}s".format,
+        "A frame is shown so long after its capture, and later packets are lost: 200ms.",
+        values.seconds_text,
     )
+    retransmit: int | None = setting(
+        None, values.integer(0, 1000), "N", "Ask for a lost packet up to N times."
+    )
+    feedback_loss: float | None = setting(
+        None, values.rate, "RATE", "Lose this share of the receiver's requests."
+    )
+    fec: str | None = setting(
+        None, values.fec, "SCHEME", "xor:K, rs:K+R, rs:20%, smpte:LxD, smpte2d:LxD or none."
+    )
+    keyframe_request: float | None = setting(
+        None,
+        values.or_none(values.duration),
+        "TIME",
+        "Ask for a key frame after so long without a clean frame: 300ms.",
+        values.seconds_text,
+    )
+
+    @property
+    def is_timed(self) -> bool:
+        """`parse_settings` gives a delay, if only of 0, wherever a clock is needed."""
+        return self.delay is not None
+
+    @property
+    def asks_for_key_frames(self) -> bool:
+        return self.keyframe_request not in (None, math.inf)
 
 
 @dataclass(frozen=True)
@@ -136,7 +191,7 @@ class NetworkSettings:
         None, values.real(1), "L", "Mean length of a run of losses (Gilbert model)."
     )
     netem: str | None = setting(
-        None, values.netem, "SPEC", "Loss as typed for tc, such as 'loss gemodel 1% 30%'."
+        None, values.netem, "SPEC", "As typed for tc, such as 'delay 40ms loss gemodel 1% 30%'."
     )
     trace: TraceSettings = TraceSettings()
     drop_frames: tuple[tuple[int, int], ...] = setting(
@@ -146,6 +201,12 @@ class NetworkSettings:
         (), values.ranges, "LIST", "Packets to lose, counted from 0.", values.ranges_text
     )
     router: RouterSettings = RouterSettings()
+    delivery: DeliverySettings = DeliverySettings()
+    receiver: str = one_of(
+        "conceal",
+        "conceal|freeze",
+        "Decode whatever came, or only whole frames with whole references.",
+    )
     seed: int = setting(0, values.integer(0), "N", "Seed of the random losses.")
 
 
@@ -275,6 +336,6 @@ _GETTERS = {name: attrgetter(path) for name, path in _PATHS.items()}
 
 
 def names_in(*groups: str, without: Iterable[str] = ()) -> tuple[str, ...]:
-    """The settings in these fields of `Settings`."""
-    names = (name for name, path in _PATHS.items() if path.partition(".")[0] in groups)
+    """The settings in these fields of `Settings`, or of its groups."""
+    names = (name for name, path in _PATHS.items() if set(path.split(".")) & set(groups))
     return tuple(name for name in names if name not in without)

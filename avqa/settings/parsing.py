@@ -6,8 +6,10 @@ from typing import Any
 
 from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
+from avqa.network.netem import parse_netem
 from avqa.settings import values
 from avqa.settings.commands import COMMAND_DEFAULTS, COMMAND_SETTINGS
+from avqa.settings.delivery import check_delivery, with_implied
 from avqa.settings.groups import (
     DEFAULTS,
     MAPS,
@@ -39,6 +41,9 @@ def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
         if value is not None:
             chosen[name] = parsed(name, value, SPECS[name].parse)
     _check_given(chosen, known)
+    rates = (n for n in chosen if SPECS[n].parse is values.rate and isinstance(given[n], str))
+    notes = [note for name in rates for note in values.rate_notes(flag(name), given[name])]
+    chosen, implied = with_implied(chosen, known)
     defaults = codec_named(chosen.get("codec", DEFAULTS.encoding.codec)).encoder.defaults
     defaults = defaults | COMMAND_DEFAULTS.get(command, {})
     if "crf" in chosen or "bitrate" in chosen:
@@ -49,9 +54,8 @@ def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
     _check_network(settings.network)
     _check_packets(settings.packets)
     _check_simulation(settings)
-    rates = (n for n in chosen if SPECS[n].parse is values.rate and isinstance(given[n], str))
-    notes = tuple(note for name in rates for note in values.rate_notes(flag(name), given[name]))
-    return replace(settings, notes=notes) if notes else settings
+    check_delivery(settings)
+    return replace(settings, notes=(*notes, *implied)) if notes or implied else settings
 
 
 def _at_most_one(names: list[str]) -> None:
@@ -93,7 +97,8 @@ def _check_network(s: NetworkSettings) -> None:
             f"--loss {s.loss * 100:g}% cannot come in bursts of {s.burst:g}, "
             f"which lose at most {s.burst / (s.burst + 1):.1%}"
         )
-    models = {"loss": s.loss, "netem": s.netem, "loss_trace": s.trace.loss_trace}
+    netem_loss = s.netem and parse_netem(s.netem).model
+    models = {"loss": s.loss, "netem": netem_loss, "loss_trace": s.trace.loss_trace}
     _at_most_one([name for name, value in models.items() if value])
     if not s.trace.loss_trace and s.trace != DEFAULTS.network.trace:
         name = next(name for name, value in vars(s.trace).items() if value != DEFAULTS[name])

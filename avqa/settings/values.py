@@ -13,7 +13,8 @@ from decimal import Decimal
 from fractions import Fraction
 
 from avqa.conceal.names import BUILT_IN, installed
-from avqa.network.netem import parse_netem
+from avqa.network.netem import MOST_DELAY_S, parse_netem
+from avqa.network.timed.schemes import parse_scheme
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 
@@ -126,9 +127,33 @@ def bit_rate(value: object) -> int:
 
 def duration(value: object) -> float:
     """Seconds, from 150ms or 0.15s. A bare number could be either."""
+    if _text(value) == "0":
+        return 0.0
     if not (match := re.fullmatch(rf"(?!-)({_NUMBER})\s*(m?s)", _text(value).lower())):
         raise ValueError("must be a time with its unit, such as 150ms or 0.15s")
     return min(float(Decimal(match[1]) / (1000 if match[2] == "ms" else 1)), 1e9)
+
+
+def delay(value: object) -> float:
+    if (seconds := duration(value)) > MOST_DELAY_S:
+        raise ValueError(f"must be {MOST_DELAY_S}s or less")
+    return seconds
+
+
+def or_none(parse: Callable[[object], float]) -> Callable[[object], float]:
+    """For a limit that the word `none` lifts, which makes it infinite."""
+    return lambda value: math.inf if _text(value).lower() in ("none", "off") else parse(value)
+
+
+def seconds_text(seconds: float) -> str:
+    """The inverse of `or_none(duration)`."""
+    return "none" if seconds == math.inf else f"{seconds}s"
+
+
+def fec(value: object) -> str:
+    text = "".join(_text(value).lower().split()).replace("\u00d7", "x")
+    parse_scheme(text := "none" if text == "off" else text)
+    return text
 
 
 def netem(value: object) -> str:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import avqa
 from avqa.experiment.aligned import Aligned
 from avqa.experiment.decoding import Whole
+from avqa.experiment.deliver import Delivery
 from avqa.experiment.scorer import Scorer
 from avqa.experiment.send import transmit
 from avqa.experiment.shortcuts import FromHeadStart, UntilClean
@@ -83,7 +84,9 @@ def test_shortcuts_change_nothing(prepared, encoding, transport, bursts, has_hea
         everything.add(crop(original, area), crop(one, area))
     assert aligned[0].truth.tolist() == aligned[1].truth.tolist()
     assert whole.numbers.tolist() == quick.numbers.tolist()
-    trial = run_trial(lost, shortened(), fill, Scorer(sent, given.metrics, archive), Monitor())
+    trial = run_trial(
+        Delivery(lost), shortened(), fill, Scorer(sent, given.metrics, archive), Monitor()
+    )
     for name, score in everything.finish().items():
         assert trial.scores["total"][name].values.tolist() == score.values.tolist()
 

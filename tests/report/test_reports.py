@@ -173,3 +173,19 @@ def test_the_worst_frames_are_not_neighbours():
     for number in range(100):
         worst.add(frame, frame, errors.get(number, 1))
     assert [still.number for still in worst.stills] == [11, 90, 60]
+
+
+def test_a_delivery_is_drawn_with_its_deadline_its_link_and_its_losses(cli, drawn):
+    flags = ("--delay", "20ms", "--deadline", "150ms", "--link-rate", "900k", "--fec", "xor:4")
+    result = cli.json("run", PAN, *flags, "--mtu", 400, "--loss", "10%", "-o", "out")
+    whole, deadline = drawn["delay"].axes[0].lines
+    assert (set(deadline.get_ydata()), np.nanmin(whole.get_ydata()) > 20) == ({150}, True)
+    *_, everything, capacity = (patch.get_data() for patch in drawn["link"].axes[0].patches)
+    assert capacity.values == pytest.approx(900)
+    kbits = (everything.values * np.diff(everything.edges)).sum()
+    assert kbits == pytest.approx(result["delivery"]["wire_bitrate"] * 2 / 1000)
+    labels = [label.get_text() for label in drawn["fates"].axes[0].get_yticklabels()]
+    fates = column("out/packets.csv", "fate", str)
+    assert {f"FEC: {fates.count('recovered_fec')}", f"Dropped: {fates.count('dropped')}"} < {
+        *labels
+    }

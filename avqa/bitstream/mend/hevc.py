@@ -62,9 +62,9 @@ class HevcMender(HevcParser):
         type = unit[0] >> 1 & 0x3F
         shared, order, kept = self._read_shared(unit, None)
         restarts = type in KEY and (type != CRA or self._is_new_sequence)
-        absent, kept = len(kept - set(self._held)), frozenset() if restarts else kept
+        absent = len(kept.keys() - self._held)
         modulus = 1 << self._sets(shared.pps_id)[0].order_bits
-        return Numbering(restarts, order, modulus, absent, kept=kept)
+        return Numbering(restarts, order, modulus, absent, kept=frozenset(() if restarts else kept))
 
     def _sets(self, pps_id: int | None = None) -> tuple[Sps, SequenceTools, Pps, PictureTools]:
         pps = self._pps.get(self._pps_id() if pps_id is None else pps_id)
@@ -76,9 +76,14 @@ class HevcMender(HevcParser):
     def _pps_id(self) -> int:
         return self._shared.pps_id if self._shared else next(reversed(self._pps), 0)
 
-    def _read_shared(self, unit: bytes, order: int | None) -> tuple[_Shared, int, frozenset[int]]:
-        """Also the picture's order count, and those of the pictures that it keeps."""
-        bits, type = BitReader(unit[2:256]), unit[0] >> 1 & 0x3F
+    def _read_shared(
+        self, unit: bytes, order: int | None, bits: BitReader | None = None
+    ) -> tuple[_Shared, int, dict[int, bool]]:
+        """Also the picture's order count, and for each that it keeps, whether it uses that.
+
+        The caller may bring the `bits`, to read on.
+        """
+        bits, type = bits or BitReader(unit[2:256]), unit[0] >> 1 & 0x3F
         is_first = bits.flag()
         bits.u(type in KEY)
         sps, tools, pps, _ = self._sets(pps_id := bits.ue(63))
@@ -100,7 +105,7 @@ class HevcMender(HevcParser):
         length = bits.position - start
         copied = BitWriter().u(length, BitReader(unit[2:256]).u(start + length) % (1 << length))
         shared = _Shared(unit[:2], pps_id, copied, sum(kept.values()))
-        return shared, order or 0, frozenset(kept)
+        return shared, order or 0, kept
 
     def _read_references(
         self, bits: BitReader, sps: Sps, tools: SequenceTools, order: int

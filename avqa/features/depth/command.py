@@ -19,6 +19,7 @@ from avqa.experiment.deliver import network_files, open_network
 from avqa.experiment.lost_areas import lost_areas
 from avqa.experiment.record import RunRecord
 from avqa.experiment.send import encode_to, send
+from avqa.experiment.stamp_cost import stamp_share
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import run_trial
 from avqa.features.depth import sharing
@@ -79,9 +80,7 @@ def depth(
     monitor, concealment = inputs.monitor, settings.concealment
     others = Concealer(concealment.conceal if concealment.is_in_loop else "median")
     halves = [_Half(own, Monitor(monitor.progress)) for own in _own(settings, scheme)]
-    networks = [
-        open_network(h.settings.network, replace(inputs, monitor=h.monitor)) for h in halves
-    ]
+    networks = [open_network(h.settings, replace(inputs, monitor=h.monitor)) for h in halves]
     read = [*names, *network_files(settings.network, inputs)]
     with ExitStack() as stack:
         top = stack.enter_context(result_folder(output, [], read, "depth", monitor))
@@ -95,7 +94,10 @@ def depth(
         first = send(texture, halves[0].settings, inputs.scratch, halves[0].monitor)
         second, added = _send_depth(grey, first, scheme, halves[1], inputs.scratch)
         sent = replace(first, alignment=_ALIGNMENT), replace(second, alignment=_ALIGNMENT)
-        deliveries = [networks[k].deliver(sent[k].packets, halves[k].monitor) for k in range(2)]
+        deliveries = [
+            networks[k].deliver(sent[k].packets, sent[k].coded_format.fps, halves[k].monitor)
+            for k in range(2)
+        ]
         methods, both = _methods(sent, [each.lost for each in deliveries], scheme, others), []
         for k, (own, its) in enumerate(halves):
             its.repeat(monitor.notes, monitor.warnings)
@@ -103,8 +105,10 @@ def depth(
             record = RunRecord(folders[k], command, save_video, reporter)
             decoding, fill = Whole(sent[k], own.concealment), own.alignment.filling
             scorer = record.scorer(sent[k], own.metrics, fill)
-            trial = run_trial(deliveries[k].lost, decoding, fill, scorer, its)
-            both.append(record.finish(sent[k], deliveries[k], trial, own, its))
+            trial = run_trial(deliveries[k], decoding, fill, scorer, its)
+            both.append(
+                record.finish(sent[k], deliveries[k], trial, stamp_share(sent[k], its), own, its)
+            )
         for result in both:
             monitor.repeat(result.notes, result.warnings)
         monitor.repeat(others.notes(), ())

@@ -29,8 +29,12 @@ TOLERANCES = {
     "frames_missing": 0,
     "frames_misplaced": 0,
     "bitrate": 0.01,  # Of the baseline's.
+    "wire_bitrate": 0.01,
+    **dict.fromkeys(("frame_delay_ms_p95", "frame_delay_ms_max"), 1.0),
 }
-_LOWER_IS_BETTER = ("vqm", "frames_missing", "frames_misplaced", "bitrate")
+_OF_DELIVERY = ("wire_bitrate", "frame_delay_ms_p95", "frame_delay_ms_max")
+_RELATIVE = ("bitrate", "wire_bitrate")
+_LOWER_IS_BETTER = ("vqm", "frames_missing", "frames_misplaced", "bitrate", *_OF_DELIVERY)
 _METHODS_WITH_GREY_MARGIN = (1, 2)
 
 
@@ -76,7 +80,7 @@ def parse_tolerances(texts: list[str]) -> dict[str, float]:
         if name not in TOLERANCES:
             raise AvqaError(f"--tolerance {text}: must start with one of {', '.join(TOLERANCES)}")
         try:
-            tolerances[name] = (values.rate if name == "bitrate" else values.real(0))(amount)
+            tolerances[name] = (values.rate if name in _RELATIVE else values.real(0))(amount)
         except ValueError as error:
             raise AvqaError(f"--tolerance {text}: the amount {error}") from None
     return tolerances
@@ -121,7 +125,7 @@ def check(
 def _stamped_as(study: Study, old: Baseline, path: Path, monitor: Monitor) -> Study:
     """A study that names no stamp is checked with the default that its baseline was made with."""
     if old.versions.get("method") not in _METHODS_WITH_GREY_MARGIN or not any(
-        map(takes_default_stamp, study.variants())
+        takes_default_stamp(given) for _, given in study.combinations()
     ):
         return study
     monitor.note(
@@ -143,12 +147,14 @@ def _measured(
             cases[name] = {}
             for seed in plan.study.seeds:
                 row = outcomes[seed].row
-                cases[name][seed] = {key: round(row[key], 6) for key in TOLERANCES if key in row}
+                cases[name][seed] = {
+                    key: round(row[key], 6) for key in TOLERANCES if row.get(key) is not None
+                }
                 if outcomes[seed].error:
                     errors.setdefault(name, {})[seed] = outcomes[seed].error
     used = {key for trials in cases.values() for numbers in trials.values() for key in numbers}
     limits = {key: limit for key, limit in limits.items() if key in used}
-    return Baseline(fingerprint(), plan.study.fixed, limits, cases), errors
+    return Baseline(fingerprint(), plan.study.stated, limits, cases), errors
 
 
 def _warn_of_differences(old: Baseline, new: Baseline, monitor: Monitor) -> None:
@@ -188,13 +194,17 @@ def _judge(
     tolerance: float,
 ) -> None:
     """Every trial must hold by itself: a mean would let a loss hide behind a gain."""
+    if measure in _OF_DELIVERY:  # Older baselines lack them, and so do trials that show no frame.
+        pairs = {
+            seed: pair for seed, pair in pairs.items() if measure in pair[0] and measure in pair[1]
+        }
     if not all(measure in was and measure in now for was, now in pairs.values()):
         verdict.problems.append(f"{measure} is not in both the study and the baseline")
         return
     moves = []
     for seed, (was, now) in pairs.items():
         gain = (now[measure] - was[measure]) * (-1 if measure in _LOWER_IS_BETTER else 1)
-        if abs(gain) > tolerance * (was[measure] if measure == "bitrate" else 1) + 1.5e-6:
+        if abs(gain) > tolerance * (was[measure] if measure in _RELATIVE else 1) + 1.5e-6:
             moves.append((gain, seed, was[measure], now[measure]))
     for findings, sign in ((verdict.problems, -1), (verdict.improvements, 1)):
         if chosen := [move for move in moves if move[0] * sign > 0]:

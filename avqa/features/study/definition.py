@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from avqa.support.text import open_text
 
 _SETTINGS = tuple(name for name in COMMAND_SETTINGS["run"] if name != "seed")
 FILE_SETTINGS = tuple(name for name in _SETTINGS if SPECS[name].parse is values.path)
+VARIANT = "variant"
 MOST_TRIALS = 10_000_000
 _TOO_DEEP = "is nested too deeply to be a study, which holds values and lists of values"
 
@@ -35,6 +36,7 @@ class Case:
     clip: str
     given: dict[str, Any]
     """The settings that the study names, as JSON values."""
+    variant: str | None = None
 
     def command(self, folder: Path = Path()) -> str:
         """The command that replays a trial, less its seed, for a study that lies in `folder`."""
@@ -52,17 +54,25 @@ class Study:
     axes: dict[str, list[Any]]
     notes: tuple[str, ...] = ()
     stamp: str | None = None
-    """The stamp for the variants that would get the default one."""
+    """The stamp for the cases that would get the default one."""
+    variants: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Named sets of settings. Their names are the values of the axis `variant`."""
 
-    def variants(self) -> Iterator[dict[str, Any]]:
-        """The settings for each combination of the axes. The last axis changes fastest."""
+    def combinations(self) -> Iterator[tuple[str | None, dict[str, Any]]]:
+        """The variant and the settings for each combination of the axes, the last the fastest."""
         for chosen in product(*self.axes.values()):
             given = self.fixed | dict(zip(self.axes, chosen, strict=True))
-            yield (
-                given | {"stamp": self.stamp}
-                if self.stamp and takes_default_stamp(given)
-                else given
-            )
+            if (variant := given.pop(VARIANT, None)) is not None:
+                given |= self.variants[variant]
+            if self.stamp and takes_default_stamp(given):
+                given["stamp"] = self.stamp
+            yield variant, given
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """The settings that no axis shows."""
+        own = self.variants.items()
+        return self.fixed | {f"{name}.{k}": v for name, given in own for k, v in given.items()}
 
     @property
     def case_count(self) -> int:
@@ -99,12 +109,10 @@ def read_study(source: StrPath | Mapping[str, Any]) -> Study:
 
 
 def _study(name: str, folder: Path, table: dict[str, Any]) -> Study:
-    known = ("clips", "seeds", *_SETTINGS)
-    for key in table:
-        if key not in known:
-            raise AvqaError(f"unknown key {key}{values.suggestion(key, known)}")
+    _check_keys(table, ("clips", "seeds", "variants", *_SETTINGS))
     clips, seeds = _clips(table.pop("clips", None), folder), _seeds(table.pop("seeds", 1))
     fixed, axes, notes = {}, {}, list[str]()
+    variants = _variants(table.pop("variants"), folder) if "variants" in table else {}
     for key, value in table.items():
         if isinstance(value, list | tuple | range) and key != "metrics":
             axes[key] = _distinct(key, [_value(key, each, folder) for each in value])
@@ -113,19 +121,47 @@ def _study(name: str, folder: Path, table: dict[str, Any]) -> Study:
         if SPECS[key].parse is values.rate:
             typed = value if key in axes else [value]
             notes += [note for each in typed for note in values.rate_notes(f"{key} =", each)][-1:]
-    study = Study(name, folder, clips, seeds, fixed, axes, tuple(notes))
+    for variant, given in variants.items():
+        if both := [key for key in given if key in axes]:
+            raise AvqaError(f"variants.{variant} sets {both[0]}, which is an axis already")
+    axes |= {VARIANT: list(variants)} if variants else {}
+    study = Study(name, folder, clips, seeds, fixed, axes, tuple(notes), variants=variants)
     if (trials := study.case_count * len(seeds)) > MOST_TRIALS:
         raise AvqaError(f"has {trials:,} trials, and {MOST_TRIALS:,} is the most")
     return study
 
 
-def checked_settings(study: Study, given: dict[str, Any]) -> Settings:
-    """The settings of one variant. Errors name the study's keys instead of flags."""
+def _check_keys(table: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    for key in table:
+        if key not in known:
+            raise AvqaError(f"unknown key {key}{values.suggestion(str(key), known)}")
+
+
+def _variants(tables: object, folder: Path) -> dict[str, dict[str, Any]]:
+    if not (tables and isinstance(tables, Mapping)) or not all(
+        isinstance(name, str) and isinstance(table, Mapping) for name, table in tables.items()
+    ):
+        raise AvqaError("variants must hold named tables of settings, such as [variants.short]")
+    found = {}
+    for name, table in tables.items():
+        try:
+            _check_keys(table, _SETTINGS)
+            if lists := [k for k, v in table.items() if isinstance(v, list) and k != "metrics"]:
+                raise AvqaError(f"{lists[0]} is a list; axes belong above the first variant")
+            found[name] = {key: _value(key, value, folder) for key, value in table.items()}
+        except AvqaError as error:
+            raise AvqaError(f"variants.{name}: {error}") from None
+    return found
+
+
+def checked_settings(study: Study, variant: str | None, given: dict[str, Any]) -> Settings:
+    """The settings of one combination. Errors name the study's keys instead of flags."""
     try:
         return parse_settings("run", given)
     except AvqaError as error:
         message = re.sub("--([a-z-]+)", lambda match: match[1].replace("-", "_"), str(error))
-        raise AvqaError(f"{study.name}: {message}") from None
+        where = "" if variant is None else f"variants.{variant}: "
+        raise AvqaError(f"{study.name}: {where}{message}") from None
 
 
 def _value(key: str, value: object, folder: Path) -> Any:

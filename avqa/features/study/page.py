@@ -18,7 +18,7 @@ from avqa.report.curves import Curves, curves_plot, shortened
 from avqa.report.figures import save_plots
 from avqa.report.page import write_page
 from avqa.report.request import ReportRequest
-from avqa.report.wording import SCORE_NAMES, show_number
+from avqa.report.wording import MEASURE_NAMES, headline_measures, show_number
 from avqa.results.document import document
 from avqa.support.monitor import Monitor, plural
 
@@ -28,6 +28,10 @@ _AXES = {
     "reduce": ("Bit reduction asked for (%)", 100),
     "drop_packets": ("Lost packet (number)", 1),
     "drop_frames": ("Lost frame (number)", 1),
+    "delay": ("One-way delay (ms)", 1000),
+    "deadline": ("Deadline (ms)", 1000),
+    "jitter": ("Jitter (ms)", 1000),
+    "link_rate": ("Link rate (kbit/s)", 0.001),
     "burst": ("Mean burst length (packets)", 1),
     "bitrate": ("Bit rate (kbit/s)", 0.001),
     "qp": ("Quantiser (QP)", 1),
@@ -35,6 +39,7 @@ _AXES = {
     "gop": ("GOP length (frames)", 1),
     "mtu": ("MTU (bytes)", 1),
     "bframes": ("B frames between references", 1),
+    "retransmit": ("Resends at most", 1),
     "trace_offset": ("Offset in the trace (packets)", 1),
 }
 _MOST_POINTS, _MOST_CELLS = 4000, 8000
@@ -50,7 +55,7 @@ def write_report(
 ) -> list[Path]:
     """Write what is wished for, and list the figures."""
     tables = Tables(plan, store)
-    names = [n for n in SCORE_NAMES if n in tables.measures and n not in ("psnr_u", "psnr_v")]
+    names = headline_measures(tables.measures)
     keys = [f"{name}_{part}" for name in names for part in ("mean", "ci_low", "ci_high")]
     numbers = np.empty((len(plan.cases), len(keys) + 2))
     for index, (_, _, row) in enumerate(tables.cases()):
@@ -61,7 +66,7 @@ def write_report(
     plots = [curves_plot(curves, name, _MOST_POINTS // len(names)) for name in names]
     if request.page:
         heads = ["clip", *study.axes, "trials", "packets lost"]
-        heads += [SCORE_NAMES[name] for name in names]
+        heads += [MEASURE_NAMES[name] for name in names]
         failed = sum(len(failure["seeds"]) for failure in failures)
         write_page(
             page,
@@ -76,7 +81,7 @@ def write_report(
             command=shlex.join(["avqa", "sweep", study.name, "-o", "DIR"]),
             has_file=Path(study.name).is_file(),
             document=document(
-                settings={"seeds": len(study.seeds), **study.fixed},
+                settings={"seeds": len(study.seeds), **study.stated},
                 notes=monitor.notes,
                 warnings=monitor.warnings,
             ),
@@ -85,7 +90,7 @@ def write_report(
 
 
 def _text(axis: str, value: object) -> str:
-    if axis in ("loss", "reduce") and isinstance(value, float):
+    if axis in ("loss", "reduce", "feedback_loss") and isinstance(value, float):
         return f"{value * 100:g}%"
     return str(value).lower() if isinstance(value, bool) else str(value)
 
@@ -110,7 +115,7 @@ def _curves(study: Study, scores: dict[str, NDArray[np.float64]]) -> Curves:
     ]
     try:
         label, factor = _AXES[main]
-        x, ticks = np.array(axes[main], float) * factor, None
+        x, ticks = np.array([str(v).removesuffix("s") for v in axes[main]], float) * factor, None
     except (KeyError, ValueError):
         label, x = main, np.arange(len(axes[main]), dtype=float)
         ticks = [_text(main, value) for value in axes[main]]
@@ -130,7 +135,7 @@ def _verdict(plan: Plan, scores: dict[str, NDArray[np.float64]], failed: int) ->
         return f"Of {trials}, none succeeded."
     name, points = next(iter(scores.items()))
     start = f"Over {trials}{f', of which {failed:,} failed' if failed else ''}, the mean "
-    start += SCORE_NAMES[name].replace("PSNR Y", "luma PSNR")
+    start += MEASURE_NAMES[name].replace("PSNR Y", "luma PSNR")
     low, high = int(np.nanargmin(points[:, 0])), int(np.nanargmax(points[:, 0]))
     if low == high:
         return f"{start} is {show_number(name, points[low, 0])}."
@@ -158,8 +163,6 @@ def _rows(
         row += [(f"{trials:.0f}", None), ("", None) if math.isnan(rate) else (f"{rate:.1%}", rate)]
         for name, points in scores.items():
             mean, _, high = points[index]
-            text = show_number(name, mean)
-            if not math.isnan(high):
-                text = f"{text.removesuffix(' dB')} \u00b1 {show_number(name, high - mean)}"
+            text = show_number(name, mean, None if math.isnan(high) else high - mean, "\u00b1")
             row.append(("", None) if math.isnan(mean) else (text, round(mean, 6)))
         yield row

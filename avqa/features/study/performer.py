@@ -15,6 +15,7 @@ import numpy as np
 from avqa.experiment.archive import Archive
 from avqa.experiment.decoding import Decoding, Whole
 from avqa.experiment.deliver import Delivery, open_network
+from avqa.experiment.key_frames import deliver_answering
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.scorer import Scorer
 from avqa.experiment.send import choose_stamp, encode_source, transmit
@@ -32,6 +33,7 @@ from avqa.results.tables import frame_status
 from avqa.results.types import describe_stream
 from avqa.settings.groups import names_in
 from avqa.settings.parsing import parse_settings
+from avqa.support.files import scratch_folder
 from avqa.support.monitor import Monitor, Progress
 from avqa.workers.forking import in_a_copy
 from avqa.workers.jobs import Job
@@ -65,20 +67,28 @@ class StudyPerformer:
             self._case_key = None
             self._prepare(job)
             self._case_key = case_key
-        sent, network = self._sent, self._network.with_seed(order.seed)
-        delivery = network.deliver(sent.packets, monitor, sent.first_frame)
-        decoding: Decoding = Whole(sent, self._settings.concealment)
-        if not (self._archive and UntilClean.suits(sent, self._archive)):
-            return self._outcome(delivery, decoding, monitor)
-        start = self._advanced_to(delivery.lost, self._archive, monitor)
-        decoding = UntilClean(start or decoding, self._archive)
-        trial = partial(self._outcome, delivery, decoding, monitor)
+        network, mtu = self._network.with_seed(order.seed), self._settings.packets.mtu
+        with scratch_folder() as scratch:
+            sent, delivery = deliver_answering(self._sent, network, mtu, scratch, monitor)
+            archive = self._archive if sent is self._sent else None
+            decoding: Decoding = Whole(sent, self._settings.concealment)
+            if not (archive and UntilClean.suits(sent, archive)):
+                return self._outcome(delivery, decoding, archive, monitor)
+        start = self._advanced_to(delivery.lost, archive, monitor)
+        decoding = UntilClean(start or decoding, archive)
+        trial = partial(self._outcome, delivery, decoding, archive, monitor)
         return in_a_copy(trial) if start else trial()
 
-    def _outcome(self, delivery: Delivery, decoding: Decoding, monitor: Monitor) -> Outcome:
-        sent, metrics, fill = self._sent, self._settings.metrics, self._settings.alignment.filling
-        scorer = Scorer(sent, metrics, self._archive or LossFree(sent, metrics, fill))
-        trial = run_trial(delivery.lost, decoding, fill, scorer, monitor)
+    def _outcome(
+        self, delivery: Delivery, decoding: Decoding, archive: Archive | None, monitor: Monitor
+    ) -> Outcome:
+        sent, metrics, fill = (
+            decoding.sent,
+            self._settings.metrics,
+            self._settings.alignment.filling,
+        )
+        scorer = Scorer(sent, metrics, archive or LossFree(sent, metrics, fill))
+        trial = run_trial(delivery, decoding, fill, scorer, monitor)
         self._is_warm |= bool(trial.playback.damaged_share)
         warnings = list(dict.fromkeys(self._sender_monitor.warnings + monitor.warnings))
         return Outcome(row=_row(sent, delivery, trial), frames=_packed(trial), warnings=warnings)
@@ -92,6 +102,7 @@ class StudyPerformer:
         if (
             not self._is_warm
             or self._network.channel.model
+            or self._network.freezes
             or self._settings.concealment.is_in_loop
         ):
             return None
@@ -118,7 +129,7 @@ class StudyPerformer:
             self._sender_key = key
         self._share(order)
         with open_inputs(settings.input, Monitor(self._progress), job.locations) as inputs:
-            self._network = open_network(settings.network, inputs)
+            self._network = open_network(settings, inputs)
 
     def _share(self, order: Order) -> None:
         sent, metrics, fill = self._sent, self._settings.metrics, self._settings.alignment.filling
@@ -155,7 +166,7 @@ def _encode(job: Job, monitor: Monitor) -> Outcome:
 def _row(sent: Transmission, delivery: Delivery, trial: Trial) -> dict[str, Any]:
     """The numbers in trials.csv."""
     total, coding, seen = trial.scores["total"], trial.scores["coding"], trial.playback
-    lost, reduction = delivery
+    lost, reduction = delivery.lost, delivery.reduction
     return {
         "loss_rate": float(lost.mean()),
         "frames_missing": len(trial.frames.missing),
@@ -170,7 +181,19 @@ def _row(sent: Transmission, delivery: Delivery, trial: Trial) -> dict[str, Any]
         **({"pictures_substituted": trial.concealment.substituted} if trial.concealment else {}),
         **{k: v for k, v in plain(seen).items() if k != "damaged_is_estimate"},
         **({"reduction": reduction.achieved} if reduction else {}),
+        **_flat(plain(trial.delivery) or {}),
     }
+
+
+def _flat(numbers: dict[str, Any]) -> dict[str, Any]:
+    """With `frame_delay_ms_p95` for the `p95` in `frame_delay_ms`."""
+    flat: dict[str, Any] = {}
+    for name, value in numbers.items():
+        is_group = isinstance(value, dict)
+        flat |= (
+            {f"{name}_{key}": part for key, part in value.items()} if is_group else {name: value}
+        )
+    return flat
 
 
 def _packed(trial: Trial) -> bytes:

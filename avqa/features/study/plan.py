@@ -8,17 +8,19 @@ from typing import Any
 
 from avqa.conceal.names import label, revision
 from avqa.errors import AvqaError
-from avqa.features.study.definition import FILE_SETTINGS, Case, Study, checked_settings
+from avqa.features.study.definition import FILE_SETTINGS, VARIANT, Case, Study, checked_settings
 from avqa.inputs.images import numbered_images
 from avqa.inputs.opening import open_inputs
 from avqa.inputs.traces import read_trace, trace_files
+from avqa.network.timed.links import read_link_trace
 from avqa.results.document import versions
-from avqa.settings.groups import DEFAULTS, Settings, TraceSettings, names_in
+from avqa.settings.commands import COMMAND_SETTINGS
+from avqa.settings.groups import DEFAULTS, Settings, names_in
 from avqa.support.monitor import Monitor
 from avqa.video import raw
 from avqa.workers.jobs import Input
 
-METHOD = 3
+METHOD = 4
 """Raise this with any change that moves a number, so that stored trials are computed again."""
 
 _SENDER = frozenset((*names_in("input", "encoding"), "stream"))
@@ -49,39 +51,51 @@ class Plan:
     def labels(self, planned: Planned) -> dict[str, Any]:
         """What tells the case from the others: its clip, and its value on each axis."""
         case = planned.case
-        return {"clip": case.clip, **{axis: case.given[axis] for axis in self.study.axes}}
+        values = case.given if case.variant is None else case.given | {VARIANT: case.variant}
+        return {"clip": case.clip, **{axis: values[axis] for axis in self.study.axes}}
 
 
 def make_plan(study: Study, monitor: Monitor) -> Plan:
     """Check each combination of settings, each trace and model, and take each input's digest."""
     inputs = _Inputs(study.folder)
     monitor.repeat(study.notes, ())
-    variants = [_variant(study, given, inputs, monitor) for given in study.variants()]
+    combinations = [
+        (variant, *_identified(checked_settings(study, variant, given), given, inputs, monitor))
+        for variant, given in study.combinations()
+    ]
     cases, versions = [], json.dumps(fingerprint())
     for clip in monitor.track("Reading the clips", study.clips, len(study.clips)):
         content = versions + inputs[clip].digest
         is_named_raw = Path(clip).suffix.lower() in raw.SUFFIXES
-        for given, whole, sender, files in variants:
+        for variant, given, whole, sender, files in combinations:
             # A raw file's name can say how to read it.
             start = content + Path(clip).name * (is_named_raw or "size" in given)
             keys = (_digest(start + whole), _digest(start + sender))
-            cases.append(Planned(Case(clip, given), *keys, (clip, *files)))
+            cases.append(Planned(Case(clip, given, variant), *keys, (clip, *files)))
     return Plan(study, cases, dict(inputs))
 
 
-def _variant(
-    study: Study, given: dict[str, Any], inputs: "_Inputs", monitor: Monitor
+def _identified(
+    settings: Settings, given: dict[str, Any], inputs: "_Inputs", monitor: Monitor
 ) -> tuple[dict[str, Any], str, str, tuple[str, ...]]:
     """The settings, the text that identifies them, that of their encoding, and their files."""
-    settings = checked_settings(study, given)
     if settings.network.trace.loss_trace:
         given = given | inputs.trace_settings(settings, monitor)
     if name := settings.network.router.model:
         inputs.check_model(name)
+    if name := settings.network.delivery.link_trace:
+        inputs.check_link(name)
+    stated = given
+    if settings.network.delivery.is_timed:  # Profiles and the like imply other settings.
+        monitor.repeat(settings.notes, ())
+        implied = settings.to_dict(
+            name for name in COMMAND_SETTINGS["run"] if name not in FILE_SETTINGS
+        )
+        stated = given | {name: value for name, value in implied.items() if value is not None}
     # Defaults are left out, so that keys outlive the arrival of new settings.
     identity = {
         name: inputs[value].digest if name in FILE_SETTINGS else value
-        for name, value in sorted(given.items())
+        for name, value in sorted(stated.items())
         if settings[name] != DEFAULTS[name] or name in FILE_SETTINGS
     }
     if code := revision(label(settings.concealment.conceal)):
@@ -103,7 +117,7 @@ class _Inputs(dict[str, Input]):
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._traces: dict[TraceSettings, dict[str, str]] = {}
+        self._traces: dict[object, dict[str, str]] = {}
 
     def __missing__(self, name: str) -> Input:
         path = (self._folder / name).absolute()
@@ -117,21 +131,26 @@ class _Inputs(dict[str, Input]):
 
             read_model(self[name].path, name)
 
+    def check_link(self, name: str) -> None:
+        if name not in self:
+            read_link_trace(self[name].path, name)
+
     def trace_settings(self, settings: Settings, monitor: Monitor) -> dict[str, str]:
         """Read the trace to check it. For an EvalVid dump, name both files outright."""
-        key = replace(settings.network.trace, trace_offset=0)
+        trace, delivery = replace(settings.network.trace, trace_offset=0), settings.network.delivery
+        key = trace, delivery.deadline, delivery.is_timed
         if key not in self._traces:
             names = {name: settings[name] for name in ("loss_trace", "trace_sent")}
             paths: dict[str, Any] = {k: v and str(self._folder / v) for k, v in names.items()}
-            trace = replace(key, **paths)
+            trace = replace(trace, **paths)
             sdp = settings.input.sdp
             with open_inputs(
                 settings.input, monitor, {sdp: self._folder / sdp} if sdp else {}
             ) as inputs:
-                read_trace(paths["loss_trace"], trace, inputs)
+                read_trace(paths["loss_trace"], trace, delivery, inputs)
                 files = trace_files(trace, inputs)
             self._traces[key] = {}
-            if len(files) == 2 and not key.trace_sent:
+            if len(files) == 2 and not trace.trace_sent:
                 beside = (str(Path(names["loss_trace"]).with_name(Path(f).name)) for f in files)
                 self._traces[key] = dict(zip(("trace_sent", "loss_trace"), beside, strict=True))
         return self._traces[key]

@@ -19,7 +19,7 @@ TRIALS, SUMMARY = "trials.csv", "summary.csv"
 
 Row = dict[str, Any]
 
-# The same for every seed, so the summary gives them once.
+# The same for every seed unless key frames are asked for, so the summary gives only their means.
 _CONSTANT = ("coding_", "bitrate", "packets_sent")
 
 
@@ -61,8 +61,14 @@ class Tables:
                 summary[f"{name}_{statistic}"] = None if math.isnan(number) else number
         for measure, name in self._names.items():
             if measure.startswith(_CONSTANT):
-                summary[name] = good[0][name] if good else None
+                summary[name] = _mean([row[name] for row in good])
         return summary
+
+
+def _mean(values: list[Any]) -> Any:
+    if len(set(values)) > 1:
+        return math.fsum(values) / len(values)
+    return values[0] if values else None
 
 
 def write_tables(plan: Plan, store: Store, folder: Path, monitor: Monitor) -> list[dict[str, Any]]:

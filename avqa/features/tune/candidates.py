@@ -10,7 +10,7 @@ from avqa.codec.analysis import analysed, check_analysable
 from avqa.errors import AvqaError
 from avqa.experiment.archive import Archive
 from avqa.experiment.decoding import Decoding, Whole
-from avqa.experiment.deliver import open_network
+from avqa.experiment.deliver import Network, open_network
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.scorer import Scorer
 from avqa.experiment.send import send
@@ -18,15 +18,16 @@ from avqa.experiment.shortcuts import UntilClean
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import run_trial
 from avqa.features.tune.distortion import expected_mse
+from avqa.features.tune.repair import Repair, simulated
 from avqa.inputs.opening import Inputs
-from avqa.network.packets import Mask
-from avqa.settings.groups import EncodingSettings, NetworkSettings, Settings
+from avqa.settings.groups import DEFAULTS, NetworkSettings, Settings
 from avqa.settings.parsing import check_encoding
 from avqa.support.files import new_file
 from avqa.support.monitor import Monitor
 from avqa.video.frame import Video
 
 _MOST_ENCODES = 5
+_PACKETS_FOR_RATE, _PACKETS_FOR_LOSSES = 20_000, 150_000
 
 
 class Choice(NamedTuple):
@@ -35,10 +36,16 @@ class Choice(NamedTuple):
     slices: str
     bframes: int
     encoder_params: str
+    retransmit: int | None
+    fec: str | None
+
+    @property
+    def repair(self) -> Repair:
+        return Repair(self.retransmit, self.fec)
 
     def is_valid(self) -> bool:
         try:
-            check_encoding(EncodingSettings(**self._asdict()))
+            check_encoding(DEFAULTS.changed(**self._asdict()).encoding)
         except AvqaError:
             return False
         return True
@@ -57,20 +64,33 @@ class Candidate:
     """By seed."""
 
 
-def wire_rate(sent: Transmission) -> float:
-    """Bits a second, with the headers of the transport, UDP and IP."""
+def wire_rate(sent: Transmission, network: Network) -> float:
+    """Bits a second, with the headers of the transport, UDP and IP, and the mean of any repair."""
+    if network.plan:
+        return simulated(sent, network, _PACKETS_FOR_RATE).wire_rate
     size = sent.packets.table["bytes"].sum() + sent.packets.envelope_bytes * len(sent.packets)
     return float(8 * int(size) * sent.coded_format.fps / sent.count)
 
 
-def predict(sent: Transmission, settings: NetworkSettings, protected: Mask) -> tuple[float, float]:
-    """The error without loss, and that to be expected at the settings' loss rate."""
-    stream = sent.stream
-    check_analysable(stream, "tune")
-    carriers, loss = sent.packets.carriers(~protected), settings.loss
+def loss_chances(
+    sent: Transmission, network: Network, settings: NetworkSettings
+) -> NDArray[np.float64]:
+    """Of each NAL unit."""
+    if network.plan:
+        return simulated(sent, network, _PACKETS_FOR_LOSSES).chances
+    carriers, loss = (
+        sent.packets.carriers(~network.channel.protected(sent.packets, 0)),
+        settings.loss,
+    )
     # In bursts, a packet is less likely to be lost if the one before it has arrived.
     onset = loss / (settings.burst * (1 - loss)) if settings.burst else loss
-    chances = np.where(carriers, 1 - (1 - loss) * (1 - onset) ** (carriers - 1).clip(min=0), 0)
+    return np.where(carriers, 1 - (1 - loss) * (1 - onset) ** (carriers - 1).clip(min=0), 0)
+
+
+def predict(sent: Transmission, chances: NDArray[np.float64]) -> tuple[float, float]:
+    """The error without loss, and that to be expected with these chances of losing each unit."""
+    stream = sent.stream
+    check_analysable(stream, "tune")
     unit = np.float32(2.0 ** (sent.coded_format.bits - sent.source.format.bits))
     lumas = (frame.luma * unit for frame in sent.source.frames())
     coding, expected = expected_mse(stream, analysed(stream), lumas, chances).mean(axis=1)
@@ -83,15 +103,22 @@ class Candidates(dict[Choice, Candidate]):
     def __init__(self, source: Video, settings: Settings, inputs: Inputs, tolerance: float) -> None:
         self._source, self._settings, self._tolerance = source, settings, tolerance
         self._scratch, self._monitor = inputs.scratch, inputs.monitor
-        self._network = open_network(settings.network, inputs)
+        self.network = open_network(settings, inputs)
         self.target = settings.encoding.bitrate or 0
-        self._asked = 0.95 * self.target
+        self._asked: dict[Repair, float] = {}
 
     def __missing__(self, choice: Choice) -> Candidate:
         self._monitor.report("Encodings", len(self), None)
-        self[choice] = self._matched(choice, self._asked, self._tolerance)
-        self._asked = self[choice].settings.encoding.bitrate or 0
+        asked = self._asked.get(choice.repair) or self._first_guess(choice.repair)
+        self[choice] = self._matched(choice, asked, self._tolerance)
+        self._asked[choice.repair] = self[choice].settings.encoding.bitrate or 0
         return self[choice]
+
+    def _first_guess(self, repair: Repair) -> float:
+        if not (known := next(reversed(self.values()), None)):
+            return 0.95 * self.target
+        rate = wire_rate(known.sent, repair.on(self.network))
+        return (known.settings.encoding.bitrate or 0) * self.target / rate
 
     def refine(self, choice: Choice, tolerance: float) -> None:
         if abs((found := self[choice]).wire_rate / self.target - 1) > tolerance:
@@ -101,20 +128,23 @@ class Candidates(dict[Choice, Candidate]):
     def _matched(self, choice: Choice, asked: float, tolerance: float) -> Candidate:
         """x264 knows nothing of packets and misses its rate on short clips, so we correct it."""
         tries: dict[int, tuple[float, Settings, Monitor, Transmission]] = {}
+        network = choice.repair.on(self.network)
         while len(tries) < _MOST_ENCODES and (rate := max(1, round(asked / 1000))) not in tries:
             settings = self._settings.changed(**choice._asdict(), bitrate=1000 * rate)
             sent = send(self._source, settings, self._scratch, monitor := Monitor())
-            tries[rate] = abs(wire_rate(sent) / self.target - 1), settings, monitor, sent
-            asked = 1000 * rate * np.clip(self.target / wire_rate(sent), 0.25, 2)
-            if tries[rate][0] <= tolerance:
+            tries[rate] = (reached := wire_rate(sent, network)), settings, monitor, sent
+            asked = 1000 * rate * np.clip(self.target / reached, 0.25, 2)
+            if abs(reached / self.target - 1) <= tolerance:
                 break
-        _, settings, monitor, sent = min(tries.values(), key=lambda each: each[0])
+        reached, settings, monitor, sent = min(
+            tries.values(), key=lambda t: abs(t[0] - self.target)
+        )
         for *_, other in tries.values():
             if other is not sent:
                 other.stream.path.unlink()
         self._monitor.repeat(monitor.notes, ())
-        errors = predict(sent, settings.network, self._network.channel.protected(sent.packets, 0))
-        return Candidate(settings, sent, wire_rate(sent), *errors)
+        errors = predict(sent, loss_chances(sent, network, settings.network))
+        return Candidate(settings, sent, reached, *errors)
 
     def tried(self, choice: Choice, seeds: range) -> NDArray[np.float64]:
         """The error of a real trial with each seed."""
@@ -128,9 +158,10 @@ class Candidates(dict[Choice, Candidate]):
             decoding: Decoding = Whole(sent, found.settings.concealment)
             if UntilClean.suits(sent, archive):
                 decoding = UntilClean(decoding, archive)
+            network, fps = choice.repair.on(self.network), sent.coded_format.fps
             for seed in self._monitor.track("Trials", new, len(new)):
-                lost = self._network.with_seed(seed).deliver(sent.packets, Monitor()).lost
-                trial = run_trial(lost, decoding, fill, scorer, Monitor())
+                delivery = network.with_seed(seed).deliver(sent.packets, fps, Monitor())
+                trial = run_trial(delivery, decoding, fill, scorer, Monitor())
                 errors = trial.scores["total"]["psnr_y"].mse
                 assert errors is not None
                 found.trials[seed] = float(errors.mean()) / 4 ** (sent.source.format.bits - 8)

@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from avqa.codec.registry import codec_named
 from avqa.codec.x26x import parameter_text
 from avqa.errors import AvqaError
+from avqa.experiment.timing import advise
 from avqa.features.study.statistics import describe
-from avqa.features.tune.candidates import Candidates, Choice
+from avqa.features.tune.candidates import Candidates, Choice, predict
+from avqa.features.tune.repair import Repair, is_searched, repairs_to_try, simulated
 from avqa.inputs.opening import Inputs, check_length
 from avqa.metrics.definitions import psnr
+from avqa.network.timed.schedule import Schedule
 from avqa.results.document import document
 from avqa.results.types import describe_video
 from avqa.settings.command_line import repeating_command
@@ -27,6 +30,7 @@ _HEADERS = 40  # RTP, UDP and IP.
 _ROUGH, _CLOSE = 0.05, 0.01
 _RATE_EXPONENT = 1.3  # Twice the bits give about 4 dB.
 _FINALISTS = 4
+_REPAIRS_ENCODED, _PACKETS_TO_SCREEN = 3, 40_000
 
 
 def options(settings: Settings, pinned: Collection[str]) -> dict[str, tuple[Any, ...]]:
@@ -61,22 +65,30 @@ def tune(
     settings, source = prepared(settings), inputs.open_source(name)
     candidates = Candidates(source, settings, inputs, _ROUGH)
     default = Choice(*(settings[each] for each in Choice._fields))
+    if is_searched(settings.network.delivery):
+        default = default._replace(retransmit=default.retransmit or 0, fec=default.fec or "none")
     candidates.refine(default, _CLOSE)
     check_length(source, candidates[default].sent.count, settings.input.frames, inputs.monitor)
     seeds, scale = range(settings.network.seed, settings.network.seed + trials), 1.0
     if trials and settings.concealment.conceal != "copy":
         # The model conceals by copying. The defaults' trials tell how much better this method is.
         own = candidates[default]
-        scale = (candidates.tried(default, seeds).mean() - own.coding) / max(
-            own.expected - own.coding, 1e-9
-        )
+        harm = candidates.tried(default, seeds).mean() - own.coding
+        scale = float(np.clip(harm / max(own.expected - own.coding, 1e-9), 0.1, 2))
 
     def cost(choice: Choice) -> float:
         found = candidates[choice]
         coding = found.coding * (found.wire_rate / candidates.target) ** _RATE_EXPONENT
-        return float(coding + np.clip(scale, 0.1, 2) * (found.expected - found.coding))
+        return float(coding + scale * (found.expected - found.coding))
 
-    _descend(default, options(settings, pinned), cost, candidates[default].sent.count)
+    best, choices, walked = default, options(settings, pinned), set[Repair]()
+    while True:  # The best repair depends on the encoding, and the best encoding on the repair.
+        repairs = _promising(candidates, best, default, scale, settings)
+        start = min((best, *(best._replace(**each._asdict()) for each in repairs)), key=cost)
+        if start.repair in walked:
+            break
+        walked.add(start.repair)
+        best = _descend(start, choices, cost, candidates[default].sent.count)
     finalists = sorted(candidates, key=cost)[: _FINALISTS if trials else 1]
     for choice in finalists:
         candidates.refine(choice, _CLOSE)
@@ -92,9 +104,28 @@ def tune(
     return _document(name, candidates, default, best, gain, inputs.monitor)
 
 
+def _promising(
+    candidates: Candidates, best: Choice, default: Choice, scale: float, settings: Settings
+) -> list[Repair]:
+    """The few that look best on the packets of `best`, before any is encoded for."""
+    found = candidates[best]
+    repairs = repairs_to_try(found.sent, settings.network.delivery)
+    if len(repairs) <= _REPAIRS_ENCODED:
+        return repairs
+    unrepaired = simulated(found.sent, default.repair.on(candidates.network), _PACKETS_TO_SCREEN)
+    harm = scale * (predict(found.sent, unrepaired.chances)[1] - found.coding)
+
+    def guess(repair: Repair) -> float:
+        rate, chances = simulated(found.sent, repair.on(candidates.network), _PACKETS_TO_SCREEN)
+        left = chances.sum() / max(unrepaired.chances.sum(), 1e-9)
+        return float(found.coding * (rate / candidates.target) ** _RATE_EXPONENT + harm * left)
+
+    return sorted(repairs, key=guess)[:_REPAIRS_ENCODED]
+
+
 def _descend(
     best: Choice, choices: dict[str, tuple[Any, ...]], cost: Callable[[Choice], float], count: int
-) -> None:
+) -> Choice:
     """Walk the GOP lengths downhill, try each other change, and walk them again."""
     gops = sorted({best.gop, *(gop for gop in choices["gop"] if gop < 2 * count)})
     for name in ("gop", *list(choices)[1:], "gop"):
@@ -111,6 +142,7 @@ def _descend(
                 best = other
             if best.gop != gops[start]:
                 break
+    return best
 
 
 def _db(error: float) -> float:
@@ -136,7 +168,7 @@ def _document(
 ) -> dict[str, Any]:
     rows = {
         choice: {
-            **choice._asdict(),
+            **{name: value for name, value in choice._asdict().items() if value is not None},
             "wire_bitrate": found.wire_rate,
             "loss_free_psnr_y": _db(found.coding),
             "predicted_psnr_y": _db(found.expected),
@@ -153,6 +185,8 @@ def _document(
                 f"{candidates.target / 1000:,.0f}, so the gain is not one at equal bit rate"
             )
     chosen = candidates[best]
+    if plan := best.repair.on(candidates.network).plan:
+        advise(Schedule(chosen.sent.packets, plan, chosen.sent.coded_format.fps), monitor)
     command = repeating_command("run", [name], chosen.settings.changed(metrics=DEFAULTS.metrics))
     encoding = chosen.settings.encoding
     params = codec_named(encoding.codec).encoder.parameters(chosen.sent.coded_format, encoding)

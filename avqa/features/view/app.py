@@ -98,6 +98,7 @@ def _describe(track_set: TrackSet) -> dict[str, Any]:
         "shapes": format.shapes,
         "matrix": rgb_matrix(format).tolist(),
         "losses": track_set.lost.frames.tolist() if track_set.lost else None,
+        "stays": track_set.stays(),
         "keys": track_set.key_frames.tolist(),
     }
 

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
 from avqa.experiment.aligned import Aligned
-from avqa.experiment.decoding import Whole
+from avqa.experiment.decoding import Whole, receive
+from avqa.experiment.deliver import Delivery
 from avqa.experiment.loss_free import loss_free_frames
 from avqa.experiment.lost_areas import lost_areas
 from avqa.experiment.send import send, transmit
@@ -55,7 +56,10 @@ def of_folder(folder: Path, source: str | None, monitor: Monitor) -> Iterator[Tr
             names, alignment = [name, document["video"]["name"]], settings.alignment
             track_set = of_videos(names, alignment, inputs, [alignment.freeze_file])
         comparisons = _COMPARISONS if is_run else {"total": (0, 1)}
-        track_set = replace(track_set, recorded=_recorded(folder / FRAMES, comparisons))
+        pairs = {f"{name}_psnr_y": pair for name, pair in comparisons.items()}
+        columns = _columns(folder / FRAMES, [*pairs, "shown_s"], document["frames"]["source"])
+        recorded = {pair: columns[name] for name, pair in pairs.items() if name in columns}
+        track_set = replace(track_set, recorded=recorded, shown_s=columns.get("shown_s"))
         _check_start(track_set, document["frames"]["source"], locations[name], folder)
         yield track_set
 
@@ -83,7 +87,7 @@ def _read_result(folder: Path) -> tuple[Document, Settings]:
         document["frames"]["source"] = int(document["frames"]["source"])
         document["frames"]["missing"] = np.array(document["frames"]["missing"], np.int64)
         # What was lost is read from packets.csv, so no trace is needed.
-        for name in names_in("network", without=["lose_headers"]):
+        for name in names_in("network", without=["lose_headers", "receiver"]):
             given.pop(name, None)
         return document, parse_settings("run" if is_run else "score", _without_code(given))
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
@@ -143,13 +147,15 @@ def _of_run(folder: Path, document: Document, settings: Settings, inputs: Inputs
     lost = read_packets_csv(_with_column(inputs.local(table), "lost"), str(table))
     if len(lost) != len(sent.packets):
         raise AvqaError(f"{table}: has {len(lost):,} packets, but the stream {len(sent.packets):,}")
-    area, quiet = sent.scored_area, Monitor()
+    area, quiet, delivery = sent.scored_area, Monitor(), Delivery(lost)
+    if settings.network.receiver == "freeze":
+        delivery = delivery.frozen(sent.packets)
 
     def frames() -> Iterator[tuple[Frame, ...]]:
         if uses_code:
             received = inputs.open_video(saved).frames()
         else:
-            decoded = Whole(sent, settings.concealment).decode(lost, quiet)
+            decoded = receive(delivery, Whole(sent, settings.concealment), quiet)
             received = iter(Aligned(decoded, sent).repaired(fill))
         clean = loss_free_frames(sent, fill, quiet)
         for pictures in zip(sent.source.frames(), clean, received, strict=False):
@@ -171,27 +177,25 @@ def _with_column(path: Path, column: str) -> Path:
     return path
 
 
-def _recorded(
-    path: Path, comparisons: dict[str, tuple[int, int]]
-) -> dict[tuple[int, int], NDArray[np.float64]]:
+def _columns(path: Path, wanted: list[str], count: int) -> dict[str, NDArray[np.float64]]:
+    """Those that frames.csv has. A frame that was never shown has NaN for that time."""
     try:
         with open_text(_with_column(path, "frame")) as file:
             rows = csv.DictReader(file)
-            names = [name for name in comparisons if f"{name}_psnr_y" in (rows.fieldnames or ())]
-            columns = {name: array("d") for name in names}
+            columns = {name: array("d") for name in wanted if name in (rows.fieldnames or ())}
             for row in rows:
                 for name, column in columns.items():
-                    column.append(float(row[f"{name}_psnr_y"]))
+                    column.append(float(row[name] or ("nan" if name == "shown_s" else "")))
     except FileNotFoundError:
         raise AvqaError(f"{path}: no such file") from None
     except (ValueError, TypeError, csv.Error):
         raise AvqaError(f"{path}: is not as avqa wrote it") from None
-    return {comparisons[name]: np.array(column) for name, column in columns.items()}
+    if any(len(column) != count for column in columns.values()):
+        raise AvqaError(f"{path}: does not have a row for each of {count:,} frames")
+    return {name: np.array(column) for name, column in columns.items()}
 
 
 def _check_start(track_set: TrackSet, count: int, source: Path, folder: Path) -> None:
-    if any(len(column) != count for column in track_set.recorded.values()):
-        raise AvqaError(f"{folder / FRAMES}: does not have a row for each of {count:,} frames")
     problem = f"{source}: is not the source that {folder} was made from; give --source FILE"
     first = next(track_set.frames(), None)
     if first is None or track_set.count != count or len({f.luma.shape for f in first}) > 1:

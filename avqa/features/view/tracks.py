@@ -45,6 +45,17 @@ class TrackSet:
     key_frames: Frames = field(default_factory=lambda: np.empty(0, np.int64))
     recorded: dict[tuple[int, int], NDArray[np.float64]] = field(default_factory=dict)
     """For a pair of tracks, each frame's luma PSNR as a result folder has it."""
+    shown_s: NDArray[np.float64] | None = None
+    """After a delivery in time: when each frame was shown, or NaN."""
+
+    def stays(self) -> dict[int, float]:
+        """For each frame that stayed otherwise than for one frame time: for how many."""
+        if self.shown_s is None or not len(shown := np.flatnonzero(np.isfinite(self.shown_s))):
+            return {}
+        frames = np.arange(self.count)
+        delays = np.interp(frames, shown, self.shown_s[shown] * float(self.format.fps) - shown)
+        stays = (1 + np.diff(delays)).clip(min=0).round(3).tolist()
+        return {frame: stay for frame, stay in enumerate(stays) if stay != 1}
 
     @property
     def pairs(self) -> list[tuple[int, int]]:

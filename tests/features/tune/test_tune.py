@@ -34,3 +34,14 @@ def test_heavy_loss_calls_for_short_gops_at_the_same_rate_on_the_wire(cli):
     assert 8 * (sum(sizes) + 28 * len(sizes)) == found["best"]["wire_bitrate"]
     assert found["best"]["wire_bitrate"] == pytest.approx(400_000, rel=0.03)
     assert "give --bitrate" in cli.error("tune", PAN, "--loss", "5%")
+
+
+@pytest.mark.parametrize(("delay", "resends"), [("10ms", True), ("150ms", False)])
+def test_a_short_round_trip_calls_for_resends_and_a_long_one_for_fec(cli, delay, resends):
+    flags = ("--frames", 30, *PINNED, "--gop", 30, "--mtu", 400, "--bitrate", "400k")
+    network = ("--loss", "8%", "--burst", 1.5, "--delay", delay, "--deadline", "300ms")
+    found = cli.json("tune", PAN, *flags, *network, "--trials", 8)
+    assert (found["best"]["retransmit"] > 0, found["best"]["fec"] == "none") == (resends, resends)
+    assert found["gain"]["ci_low"] > 1
+    runs = (avqa.run(PAN, **found["settings"] | {"seed": seed}) for seed in range(4))
+    assert np.mean([run.delivery.wire_bitrate for run in runs]) == pytest.approx(400_000, rel=0.04)

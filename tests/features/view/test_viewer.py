@@ -218,3 +218,22 @@ def test_a_clip_too_long_for_the_disk_is_still_right_and_a_changed_one_is_notice
             assert cache.read(number, 10) == bytes([number]) * 8
         assert cache._file.seek(0, 2) == 5 * 8
     assert [text[:8] for text in complaints] == ["frame 70"]
+
+
+def test_a_frame_stays_as_long_as_the_receivers_player_waited(cli, browse):
+    flags = ("--slices", "frame", "--mtu", 65535, "--receiver", "freeze", "--retransmit", 1)
+    cli.json("run", PAN, *flags, "--delay", "500ms", "--drop-frames", "10,59", "-o", "out")
+    with viewer("out", "--first", 8, "--last", 11) as address:
+        page = browse(address)
+        at(page, 8)
+        page.evaluate("""() => new MutationObserver(() => {
+            (window.times ??= {})[document.body.dataset.frame] = performance.now();
+        }).observe(document.body, {attributeFilter: ["data-frame"]})""")
+        page.keyboard.press(" ")
+        at(page, 11)
+        assert page.evaluate("times[10] - times[9]") > 900
+        page.keyboard.press("Home")
+        page.keyboard.press("ArrowRight")
+        at(page, 9)
+        assert "held for 1067 ms" in page.inner_text("#status")  # Two frames and a round trip.
+        assert not page.inner_text("#warnings")

@@ -1,26 +1,13 @@
 """Against FFmpeg and GStreamer as senders, and tshark as a reader."""
 
-import os
 import random
-import shutil
 import socket
-import subprocess
 from pathlib import Path
 
 import pytest
 
 from tests.captures import capture, changed, frame_around, segment, timestamp_of, write_pcap
-from tests.helpers import PAN, ffmpeg, pictures
-
-
-def program(name, *arguments):
-    if not (path := shutil.which(name)):
-        (pytest.fail if os.environ.get("AVQA_TEST_PEERS") else pytest.skip)(f"found no {name}")
-    done = subprocess.run([path, *map(str, arguments)], capture_output=True, text=True, check=False)
-    if "No module named 'gi'" in done.stderr and not os.environ.get("AVQA_TEST_PEERS"):
-        pytest.skip("found no Python with GStreamer")
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+from tests.helpers import PAN, ffmpeg, pictures, program
 
 
 def gstreamer(pipeline):

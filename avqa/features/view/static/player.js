@@ -1,4 +1,5 @@
 // Seeking and playing. Like VideoMeter it skips no frame, and plays slower if it must.
+// Where the receiver's player waited or caught up, `stays` has a frame's time in frame times.
 
 export class Player {
   isPlaying = false;
@@ -6,8 +7,8 @@ export class Player {
   #turn = 0;  // A newer seek or play ends an older one.
   #times = [];
 
-  constructor(frames, options, show, fail) {
-    Object.assign(this, { frames, options, show, fail });
+  constructor(frames, stays, options, show, fail) {
+    Object.assign(this, { frames, stays, options, show, fail });
     this.number = options.first;
   }
 
@@ -47,7 +48,7 @@ export class Player {
       if (due !== null) await new Promise((wake) => setTimeout(wake, due - performance.now()));
       if (turn !== this.#turn) return;
       const now = performance.now(), next = this.#after(number);
-      due = Math.max(due ?? now, now - 3 * period) + period;
+      due = Math.max(due ?? now, now - 3 * period) + period * (this.stays[number] ?? 1);
       this.#times = [...this.#times.slice(-59), now];
       this.number = number;
       this.isPlaying &&= next !== null;

@@ -19,7 +19,7 @@ const stage = new Stage($("stage"), trackSet, options, (zoom) => {
 const frames = new Frames(trackSet, (number, { position }) => {
   if (number === player.number) $("status").value = `decoding frame ${position} on the way to ${number}`;
 });
-const player = new Player(frames, options, show, fail);
+const player = new Player(frames, trackSet.stays, options, show, fail);
 const timeline = new Timeline($("timeline"), trackSet, scores, options, (number) => player.seek(number));
 
 function warn(text) {
@@ -38,6 +38,8 @@ function show(frame) {
   timeline.show(frame.number);
   if (document.activeElement !== $("frame")) $("frame").value = frame.number;
   const facts = [`${(frame.number / trackSet.fps).toFixed(2)} s`];
+  const stay = trackSet.stays[frame.number] ?? 1;
+  if (stay >= 1.5) facts.push(`held for ${Math.round(1000 * stay / trackSet.fps)} ms`);
   if (player.loops) facts.push(`looped ${player.loops}\u00d7`);
   if (player.isPlaying && player.achieved) facts.push(`playing at ${player.achieved.toFixed(1)} fps`);
   $("status").value = facts.join(" \u00b7 ");

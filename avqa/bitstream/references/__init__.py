@@ -1,0 +1,1 @@
+"""Which pictures each picture of a stream is predicted from."""
