@@ -1,5 +1,6 @@
 """The network: which of the packets arrive, when, and what the receiver takes of them."""
 
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -109,7 +110,7 @@ class Network:
             for time, picture in schedule.outgoing(self.channel, doomed, first_frame):
                 session.send(time, picture)
             return Timeline(schedule, session.finish(), self.channel.headers(schedule.packets))
-        except OverflowError:
+        except (OverflowError, struct.error):
             raise AvqaError("the link is so slow that the stream would take centuries") from None
 
 

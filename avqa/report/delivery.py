@@ -25,6 +25,7 @@ _FATES = {
 }
 _KINDS = {MEDIA: ("Video", SKY), REPAIR: ("FEC", GREEN), RESEND: ("Resends", VERMILION)}
 _MOST_BINS, _LEAST_BIN_FRAMES = 300, 3
+_MOST_HEADROOM = 3
 
 
 def delivery_plots(facts: DeliveryFacts, timeline: Timeline) -> list[Plot]:
@@ -98,14 +99,14 @@ def _link_plot(timeline: Timeline) -> Plot:
             capacity = np.min(bits, axis=0) * kbits / 8
             axes.stairs(capacity, edges / SECOND, baseline=None, color=INK, label="Link's capacity")
         axes.set_xlim(0, edges[-1] / SECOND)
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, min(axes.get_ylim()[1], _MOST_HEADROOM * below.max()))
         axes.set_xlabel("Time (s)")
         axes.set_ylabel("Bit rate (kbit/s)")
         _legend(axes)
 
     step_ms = float(1000 * frames / schedule.fps)
     caption = f"All that was sent, with IP headers, in steps of {step_ms:,.0f} ms. " + (
-        "What exceeds the capacity waits in the queue."
+        "What exceeds the capacity waits in the queue. A capacity far above is cut off."
         if schedule.plan.route.links
         else "The link has no limit."
     )

@@ -2,104 +2,109 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Protocol
 
 from avqa.network.timed.schemes import MOST_IN_BLOCK, Blocks, Matrix, PerFrame, Scheme
-
-_ULPFEC_BYTES, _SMPTE_BYTES = 14, 16
-"""By how much a repair packet is longer than the longest that it protects."""
 
 
 class Block:
     """Media packets, of which each repair packet that arrives makes good one."""
 
-    __slots__ = ("awaited", "missing", "repairs", "size")
+    __slots__ = ("arrivals", "awaited", "members")
 
-    def __init__(self) -> None:
-        self.missing: set[int] = set()
-        self.repairs = 0
-        """Those that have arrived."""
-        self.size = 0
-        """Of a repair packet."""
+    def __init__(self, members: range) -> None:
+        self.members = members
+        self.arrivals: list[int] = []
+        """Of its repair packets."""
         self.awaited = 0
         """When the last of them should arrive."""
 
 
-Added = tuple[tuple[Block, ...], Sequence[Block]]
-"""The blocks that a media packet joins, and the block of each repair packet that follows it."""
+Repairs = Iterator[tuple[int, Block]]
+"""For each repair packet, how many media packets go before it, and its block."""
 
 
 class Protector(Protocol):
-    def add(self, packet: int, size: int, left_in_frame: int) -> Added:
-        """`left_in_frame` counts this packet too."""
+    extra_bytes: int
+    """By how much a repair packet is longer than the longest that it protects."""
 
-    def close(self) -> Sequence[Block]:
-        """The repair packets for what is unfinished at the stream's end."""
+    def among(self, frame: range) -> Repairs:
+        """Those that go with the packets of the next frame."""
+
+    def close(self, count: int) -> Repairs:
+        """Those for what is unfinished when the stream ends after so many packets."""
 
 
 def protector_for(scheme: Scheme) -> Protector:
-    return _OfMatrix(scheme) if isinstance(scheme, Matrix) else _OfRuns(scheme)
+    if isinstance(scheme, Matrix):
+        return _OfMatrix(scheme)
+    return _OfBlocks(scheme) if isinstance(scheme, Blocks) else _OfFrames(scheme)
 
 
-def _join(block: Block, packet: int, size: int) -> None:
-    block.missing.add(packet)
-    if size > block.size:
-        block.size = size
+def _after(members: range, repairs: int) -> Repairs:
+    return iter([(members.stop, Block(members))] * repairs)
 
 
-class _OfRuns:
-    def __init__(self, scheme: Blocks | PerFrame) -> None:
-        self._scheme, self._block = scheme, Block()
-        self._room = self._repair = 0
+class _OfBlocks:
+    extra_bytes = 14  # As ULPFEC.
 
-    def add(self, packet: int, size: int, left_in_frame: int) -> Added:
-        if not self._room:
-            self._block = Block()
-            self._room, self._repair = self._next_block(left_in_frame)
-        _join(block := self._block, packet, size + _ULPFEC_BYTES)
-        self._room -= 1
-        return (block,), () if self._room else [block] * self._repair
+    def __init__(self, scheme: Blocks) -> None:
+        self._media, self._repair = scheme
 
-    def _next_block(self, left_in_frame: int) -> Blocks:
-        if isinstance(self._scheme, Blocks):
-            return self._scheme
-        share = self._scheme.share
-        parts = math.ceil(left_in_frame / int(MOST_IN_BLOCK / (1 + share)))
-        media = math.ceil(left_in_frame / parts)
-        return Blocks(media, math.ceil(media * share))
+    def among(self, frame: range) -> Repairs:
+        media = self._media
+        for stop in range(frame.start - frame.start % media + media, frame.stop + 1, media):
+            yield from _after(range(stop - media, stop), self._repair)
 
-    def close(self) -> Sequence[Block]:
-        return [self._block] * self._repair if self._room else ()
+    def close(self, count: int) -> Repairs:
+        rest = range(count - count % self._media, count)
+        return _after(rest, self._repair * bool(rest))
+
+
+class _OfFrames:
+    extra_bytes = _OfBlocks.extra_bytes
+
+    def __init__(self, scheme: PerFrame) -> None:
+        self._more, self._per = scheme.share.as_integer_ratio()
+        self._most = int(MOST_IN_BLOCK / (1 + scheme.share))
+
+    def among(self, frame: range) -> Repairs:
+        parts = math.ceil(len(frame) / self._most)
+        for part in range(parts):
+            members = frame[part * len(frame) // parts : (part + 1) * len(frame) // parts]
+            yield from _after(members, -(-len(members) * self._more // self._per))
+
+    def close(self, count: int) -> Repairs:
+        return iter(())
 
 
 class _OfMatrix:
     """As GStreamer does, it spreads a matrix's columns over the next, one for each D packets."""
 
+    extra_bytes = 16
+
     def __init__(self, matrix: Matrix) -> None:
-        self._matrix, self._count = matrix, 0
-        self._columns: list[Block] = []
-        self._row: list[Block] = []
+        self._matrix, self._size = matrix, matrix.columns * matrix.rows
         self._waiting = deque[Block]()
 
-    def add(self, packet: int, size: int, left_in_frame: int) -> Added:
-        columns, rows, has_rows = self._matrix
-        column, self._count = self._count % columns, self._count + 1
-        if column == len(self._columns):
-            self._columns.append(Block())
-        if has_rows and not column:
-            self._row = [Block()]
-        blocks, following = (self._columns[column], *self._row), list[Block]()
-        for block in blocks:
-            _join(block, packet, size + _SMPTE_BYTES)
-        if column == columns - 1:
-            following, self._row = self._row, []
-        if self._count == columns * rows:
-            self._waiting += self._columns
-            self._columns, self._count = [], 0
-        if self._waiting and self._count % rows == 0:
-            following.append(self._waiting.popleft())
-        return blocks, following
+    def _columns(self, start: int, stop: int) -> Iterator[Block]:
+        step = self._matrix.columns
+        return (Block(range(first, stop, step)) for first in range(start, stop)[:step])
 
-    def close(self) -> Sequence[Block]:
-        return [*self._row, *self._waiting, *self._columns]
+    def among(self, frame: range) -> Repairs:
+        columns, rows, has_rows = self._matrix
+        for count in range(frame.start + 1, frame.stop + 1):
+            if has_rows and count % columns == 0:
+                yield count, Block(range(count - columns, count))
+            if count % rows == 0:
+                if count % self._size == 0:
+                    self._waiting += self._columns(count - self._size, count)
+                if self._waiting:
+                    yield count, self._waiting.popleft()
+
+    def close(self, count: int) -> Repairs:
+        row = range(count - count % self._matrix.columns, count)
+        yield from _after(row, bool(row and self._matrix.has_rows))
+        for block in (*self._waiting, *self._columns(count - count % self._size, count)):
+            yield count, block

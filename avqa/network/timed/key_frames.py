@@ -20,7 +20,7 @@ class KeyFrameWatch:
         self._clock, self._receiver, self._ask = clock, receiver, ask
         self._period = period
         self._wait = max(wait, 2 * period)  # Before that, no frame is overdue.
-        self._frames = array("i")  # By packet.
+        self._frames = array("i")  # By packet, and -1 once it has come.
         self._lacking, self._is_key = array("i"), array("b")
         self._newest_clean = -1
         self._quiet_until = receiver.transit + self._wait
@@ -36,6 +36,7 @@ class KeyFrameWatch:
 
     def take(self, packet: int) -> None:
         now, frame, lacking = self._clock.now, self._frames[packet], self._lacking
+        self._frames[packet] = -1
         if now > self._receiver.due[packet] or frame <= self._newest_clean:
             return
         lacking[frame] -= 1

@@ -1,8 +1,12 @@
-"""The receiver: finding gaps, asking for packets as libwebrtc does, and repairing from FEC."""
+"""The receiver: finding gaps, asking for packets as libwebrtc does, and repairing from FEC.
+
+It is told of each datagram when that is sent, with the time at which it will arrive. So most
+packets need no event of their own. It acts only on what has arrived by the clock.
+"""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
 
 from avqa.network.timed.clock import NEVER, Clock
 from avqa.network.timed.fec import Block
@@ -19,14 +23,13 @@ class Receiver:
 
     def __init__(self, plan: Plan, clock: Clock, ask: Callable[[tuple[int, int]], None]) -> None:
         self._plan, self._clock, self._ask = plan, clock, ask
-        self._next = 0
+        self._checked = 0  # The packets before this one have been looked at for gaps.
+        self._last_arrival = 0
         self._wanted: dict[int, int] = {}  # The requests that are left for each packet.
+        self._asked: dict[int, int] = {}  # When the answer to the last one should arrive.
+        self._blocks = defaultdict[int, list[Block]](list)  # Those that a packet is missing from.
         self.transit = plan.route.delay
-        """The smoothed time that datagrams take, with their wait in the queue."""
-        self.blocks: dict[int, tuple[Block, ...]] = {}
-        """Of each packet that has not come."""
-        self.asked: dict[int, int] = {}
-        """When the answer to the last request for a packet should arrive."""
+        """The delay, with the wait in the queue that the last datagram of note had."""
         self.due, self.arrived, self.means = array("q"), array("q"), array("b")
         """By packet. The means is the kind of the datagram that first gave it."""
         self.on_packet: Callable[[int], None] | None = None
@@ -36,61 +39,92 @@ class Receiver:
     def round_trip(self) -> int:
         return self.transit + self._plan.route.delay
 
-    def expect(self, due: list[int]) -> None:
-        """Make room for more packets, which are of no use after these times."""
-        self.due.extend(due)
-        self.arrived.extend([NEVER] * len(due))
-        self.means.frombytes(bytes(len(due)))
+    def awaited(self, packet: int) -> int:
+        """Until when a resend or a repair packet was to be expected for it."""
+        return max([self._asked.get(packet, 0), *(b.awaited for b in self._blocks.get(packet, ()))])
 
-    def take(self, datagram: tuple[int, Any, int]) -> None:
-        kind, subject, sent = datagram
-        self.transit += (self._clock.now - sent - self.transit) >> 3
-        if kind == REPAIR:
-            subject.repairs += 1
-            if 0 < len(subject.missing) <= subject.repairs:
-                self._keep(sorted(subject.missing), REPAIR)
+    def media(self, packet: int, arrival: int) -> None:
+        """They are sent in order. Only one that comes before its predecessor can show a gap."""
+        self.arrived.append(arrival)
+        self.means.append(MEDIA)
+        if arrival < self._last_arrival and self._plan.resends:
+            self._clock.at(arrival, self._find_gap, (packet, arrival - self._clock.now))
+        self._last_arrival = arrival
+        if self.on_packet and arrival != NEVER:
+            self._clock.at(arrival, self.on_packet, packet)
+
+    def resend(self, packet: int, arrival: int) -> None:
+        if arrival != NEVER:
+            self._clock.at(arrival, self._take_resend, (packet, arrival - self._clock.now))
+
+    def repair(self, block: Block, arrival: int) -> None:
+        members = block.members
+        block.arrivals.append(arrival)
+        block.awaited = self._clock.now + self.transit
+        latest = max(self.arrived[members.start : members.stop : members.step])
+        if arrival < latest:
+            self._clock.at(arrival, self._restore, block)
+        elif latest == NEVER:
+            self._wait_for([packet for packet in members if self.arrived[packet] == NEVER], block)
+
+    def _wait_for(self, missing: list[int], block: Block) -> None:
+        for packet in missing:
+            if block not in self._blocks[packet]:
+                self._blocks[packet].append(block)
+
+    def _restore(self, block: Block) -> None:
+        now, arrived = self._clock.now, self.arrived
+        missing = [packet for packet in block.members if arrived[packet] > now]
+        if len(missing) <= sum(time <= now for time in block.arrivals):
+            self._keep(missing, REPAIR)
             return
-        if self.arrived[subject] == NEVER:
-            self._keep([subject], kind)
-        if subject > self._next and self._plan.resends:
-            self._report_gap(range(self._next, subject))
-        if subject >= self._next:
-            self._next = subject + 1
+        self._wait_for(missing, block)
+        if (straggler := min(arrived[packet] for packet in missing)) != NEVER:
+            self._clock.at(straggler, self._restore, block)
 
     def _keep(self, packets: list[int], means: int) -> None:
-        """And all that the repair packets at hand restore once these are there."""
         for packet in packets:
-            if self.arrived[packet] != NEVER:
-                continue
-            self.arrived[packet], self.means[packet], means = self._clock.now, means, REPAIR
-            if self._wanted:
-                self._wanted.pop(packet, None)
-            for block in self.blocks.pop(packet, ()):
-                block.missing.discard(packet)
-                if block.repairs and len(block.missing) <= block.repairs:
-                    packets += block.missing
+            self.arrived[packet], self.means[packet] = self._clock.now, means
+        for packet in packets:
             if self.on_packet:
                 self.on_packet(packet)
+            for block in self._blocks.pop(packet, ()):
+                self._restore(block)
 
-    def _report_gap(self, gap: range) -> None:
-        absent = [packet for packet in gap if self.arrived[packet] == NEVER]
+    def _measure(self, transit: int) -> None:
+        route = self._plan.route
+        self.transit = max(route.delay, transit - route.jitter)
+
+    def _take_resend(self, event: tuple[int, int]) -> None:
+        packet, transit = event
+        self._measure(transit)
+        if self.arrived[packet] > self._clock.now:
+            self._keep([packet], RESEND)
+
+    def _find_gap(self, event: tuple[int, int]) -> None:
+        packet, transit = event
+        self._measure(transit)
+        now, arrived = self._clock.now, self.arrived
+        absent = [other for other in range(self._checked, packet) if arrived[other] > now]
+        self._checked = max(self._checked, packet + 1)
         if len(self._wanted) + len(absent) > _MOST_WANTED and self.on_overflow:
             self._wanted.clear()
             self.on_overflow()
             return
-        for packet in absent:
-            self._wanted[packet] = self._plan.resends
-            self._request(packet)
+        for other in absent:
+            self._wanted[other] = self._plan.resends
+            self._request(other)
 
     def _request(self, packet: int) -> None:
         now, tick, round_trip = self._clock.now, self._plan.request_tick, self.round_trip
         self._ask((packet, round_trip))
-        self.asked[packet] = now + round_trip
+        self._asked[packet] = now + round_trip
         self._wanted[packet] -= 1
         self._clock.timer(-(-(now + max(round_trip, 1)) // tick) * tick, self._repeat, packet)
 
     def _repeat(self, packet: int) -> None:
-        if self._wanted.get(packet) and self._clock.now < self.due[packet]:
+        now = self._clock.now
+        if self._wanted.get(packet) and now < self.arrived[packet] and now < self.due[packet]:
             self._request(packet)
         else:
             self._wanted.pop(packet, None)

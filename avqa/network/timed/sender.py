@@ -1,14 +1,16 @@
 """The sender: repair packets, the pacer, and its answers to requests."""
 
+import struct
 from array import array
 from collections import deque
 from collections.abc import Callable
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
 
 from avqa.network.timed.clock import MILLISECOND, NEVER, Clock, sending_time
-from avqa.network.timed.fec import protector_for
+from avqa.network.timed.fec import Block, protector_for
 from avqa.network.timed.plan import Plan
 from avqa.network.timed.receiver import MEDIA, REPAIR, RESEND, Receiver
 from avqa.network.timed.route import ORDINARY, Wire
@@ -16,6 +18,7 @@ from avqa.network.timed.route import ORDINARY, Wire
 DATAGRAM = np.dtype([(name, "i8") for name in ("kind", "packet", "bytes", "sent", "arrived")])
 """A repair packet's `packet` is -1. `bytes` are with all headers."""
 
+_ROW = struct.Struct("=5q").pack
 _KEY_FRAME_SPACING = 300 * MILLISECOND
 
 Datagram = tuple[int, Any, int, int]
@@ -26,7 +29,12 @@ class Sender:
     def __init__(
         self, plan: Plan, pacer_rate: int | None, clock: Clock, wire: Wire, receiver: Receiver
     ) -> None:
-        self._plan, self._clock, self._wire, self._receiver = plan, clock, wire, receiver
+        self._plan, self._clock, self._wire = plan, clock, wire
+        self._tell: tuple[Callable[[Any, int], None], ...] = (
+            receiver.media,
+            receiver.repair,
+            receiver.resend,
+        )
         self._protector = plan.fec and protector_for(plan.fec)
         self._sizes = array("i")
         self._resent: dict[int, int] = {}  # When, or `NEVER` while it waits in the pacer.
@@ -35,24 +43,29 @@ class Sender:
         self._send: Callable[[Datagram], None] = self._enqueue if pacer_rate else self._transmit
         self._last_key_request = -NEVER
         self.owes_key_frame = False
-        self.log = array("q")
+        self.log = bytearray()
         """A `DATAGRAM` for each, in the order of sending."""
 
     def send_picture(self, sizes: list[int], treatments: list[int]) -> None:
-        packet, left = len(self._sizes), len(sizes)
+        frame = range(len(self._sizes), len(self._sizes) + len(sizes))
         self._sizes.extend(sizes)
-        send, protector, blocks = self._send, self._protector, self._receiver.blocks
-        for size, treatment in zip(sizes, treatments, strict=True):
-            send((MEDIA, packet, size, treatment))
-            if protector:
-                blocks[packet], following = protector.add(packet, size, left)
-                for block in following:
-                    send((REPAIR, block, block.size, ORDINARY))
-            packet, left = packet + 1, left - 1
+        media, done = zip(repeat(MEDIA), frame, sizes, treatments), frame.start
+        for before, block in self._protector.among(frame) if self._protector else ():
+            for datagram in islice(media, before - done):
+                self._send(datagram)
+            self._send_repair(block)
+            done = before
+        for datagram in media:
+            self._send(datagram)
 
     def close(self) -> None:
-        for block in self._protector.close() if self._protector else ():
-            self._send((REPAIR, block, block.size, ORDINARY))
+        for _, block in self._protector.close(len(self._sizes)) if self._protector else ():
+            self._send_repair(block)
+
+    def _send_repair(self, block: Block) -> None:
+        assert self._protector
+        longest = max(self._sizes[block.members.start : block.members.stop : block.members.step])
+        self._send((REPAIR, block, longest + self._protector.extra_bytes, ORDINARY))
 
     def take_request(self, request: tuple[int, int]) -> None:
         """As libwebrtc, it does not resend a packet twice within a round trip."""
@@ -80,12 +93,9 @@ class Sender:
 
     def _transmit(self, datagram: Datagram) -> None:
         kind, subject, size, treatment = datagram
-        now, packet = self._clock.now, subject
-        arrival = self._wire.forward(now, size, treatment)
-        if kind == REPAIR:
-            subject.awaited, packet = now + self._receiver.transit, -1
-        elif kind == RESEND:
-            self._resent[packet] = now
-        self.log.extend((kind, packet, size, now, arrival))
-        if arrival >= 0:
-            self._clock.at(arrival, self._receiver.take, (kind, subject, now))
+        now = self._clock.now
+        outcome = self._wire.forward(now, size, treatment)
+        self._tell[kind](subject, NEVER if outcome < 0 else outcome)
+        self.log += _ROW(kind, -1 if kind == REPAIR else subject, size, now, outcome)
+        if kind == RESEND:
+            self._resent[subject] = now

@@ -65,7 +65,7 @@ class Session:
     def send(self, time: int, picture: Outgoing) -> None:
         self._unanswered += self.wants_key_frame(time) and not picture.is_key
         self._sender.owes_key_frame = False
-        self._receiver.expect(picture.due)
+        self._receiver.due.extend(picture.due)
         if self._watch:
             self._watch.expect(len(picture.sizes), picture.is_key)
         self._sender.send_picture(picture.sizes, picture.treatments)
@@ -81,8 +81,7 @@ class Session:
         arrived = np.frombuffer(receiver.arrived, np.int64)
         settled = datagrams["sent"][datagrams["kind"] == MEDIA] + delay
         for packet in np.flatnonzero(arrived == NEVER).tolist():
-            repairs = (block.awaited for block in receiver.blocks.get(packet, ()))
-            settled[packet] = max(settled[packet], receiver.asked.get(packet, 0), *repairs)
+            settled[packet] = max(settled[packet], receiver.awaited(packet))
         return Log(
             datagrams,
             arrived,
