@@ -1,4 +1,4 @@
-"""Delivery in time: against closed forms, and its speed. python -m benchmarks.delivery [PART ...]"""
+"""Delivery in time: closed forms, and its speed. python -m benchmarks.delivery [PART ...]"""
 
 import sys
 import tempfile

@@ -31,8 +31,9 @@ def plan_of(network: NetworkSettings, transport: str, inputs: Inputs) -> Plan | 
         key_frame_wait=ticks(s.keyframe_request),
         pacing=None if s.pacing == math.inf else s.pacing,
     )
-    if s.profile == "srt":  # It reports its losses twice in a round trip.
-        plan = replace(plan, request_tick=max(plan.request_tick, route.delay))
+    if s.profile == "srt":
+        # It reports its losses twice in a round trip, by a timer that it looks at every 10 ms.
+        plan = replace(plan, request_tick=max(plan.request_tick, route.delay) + 5 * MILLISECOND)
         if transport == "ts":
             return replace(plan, header_bytes=_SRT_HEADER_BYTES, resend_bytes=0)
     needs_numbers = transport == "ts" and (plan.fec or plan.resends or route.jitter)
