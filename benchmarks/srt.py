@@ -1,6 +1,6 @@
 """The srt profile against srt-live-transmit, through a lossy relay on the loopback interface.
 
-python -m benchmarks.srt, with Debian's srt-tools. It takes eleven minutes of real time.
+It needs Debian's srt-tools. It takes eleven minutes of real time.
 """
 
 import asyncio
@@ -11,8 +11,7 @@ import time
 from contextlib import ExitStack
 
 import numpy as np
-
-from benchmarks.common import CLIPS, delivered, sending, table
+from common import CLIPS, delivered, sending, table
 
 HOST, PASSES, SEEDS = "127.0.0.1", 6, 200
 CASES = [

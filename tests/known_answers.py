@@ -69,6 +69,10 @@ def cases(p):
         ),
         "2 resends": (p**3, _lost(loss, resends=2)),
         "2 resends, requests lost too": (p * (1 - q * q) ** 2, _lost(loss, resends=2, route=asks)),
+        "2 resends, with a pacer and jitter": (
+            p**3,
+            _lost(loss, resends=2, route=Route(DELAY, MS // 1000), pacer_rate=20_000_000),
+        ),
         "transmissions a packet, 2 resends": ((1 - p**3) / q, _transmissions(loss, resends=2)),
         # A gap shows within 10 ms, and the timer repeats a request after 40 to 50.
         "10 resends, a deadline for 1": (p**2, _lost(loss, resends=10, deadline=DELAY + 75 * MS)),

@@ -69,7 +69,8 @@ def _show_check(checked: "Checked", baseline: Path) -> None:
             print(printable(verdict.title))
             print_rows(findings)
     limits = (
-        f"{k} {v:.1%}" if k == "bitrate" else f"{k} {v:g}" for k, v in checked.tolerances.items()
+        f"{k} {v:.1%}" if k.endswith("bitrate") else f"{k} {v:g}"
+        for k, v in checked.tolerances.items()
     )
     print_rows([("Tolerances", ", ".join(limits))])
     cases = plural(len(checked.verdicts), "case")

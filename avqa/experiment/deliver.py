@@ -85,7 +85,7 @@ class Network:
             lost |= dropped
         if self.plan:
             timeline = self._in_time(Schedule(packets, self.plan, fps), lost, first_frame)
-            advise(timeline.schedule, monitor)
+            advise(timeline.schedule, timeline.wire_rate, monitor)
             lost = timeline.lost
         if isinstance(channel.model, models.Trace):
             draws = len(timeline.log.datagrams if timeline else packets)

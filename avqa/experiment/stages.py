@@ -91,6 +91,10 @@ def drop(name: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Doc
         _note_what_datagrams_lack(output, network, inputs.monitor)
     timed = {}
     if delivery.timeline:
+        if not (stream.fps or (stream.geometry and stream.geometry.fps) or settings.input.fps):
+            inputs.monitor.note(
+                f"{stream.name}: states no rate, so it is sent at 30 fps; see --fps"
+            )
         timed["delivery"] = describe_delivery(
             delivery.timeline, slice(None), delivery.absent(packets)
         )

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 from avqa.inputs.opening import Inputs
-from avqa.network import rtp
 from avqa.network.netem import parse_netem
 from avqa.network.timed.clock import MILLISECOND, NEVER, SECOND, ticks
 from avqa.network.timed.links import Link, RateLink, TraceLink, read_link_trace
@@ -30,14 +29,14 @@ def plan_of(network: NetworkSettings, transport: str, inputs: Inputs) -> Plan | 
         resends=s.retransmit or 0,
         key_frame_wait=ticks(s.keyframe_request),
         pacing=None if s.pacing == math.inf else s.pacing,
+        has_numbers=transport != "ts",
     )
     if s.profile == "srt":
         # It reports its losses twice in a round trip, by a timer that it looks at every 10 ms.
         plan = replace(plan, request_tick=max(plan.request_tick, route.delay) + 5 * MILLISECOND)
         if transport == "ts":
-            return replace(plan, header_bytes=_SRT_HEADER_BYTES, resend_bytes=0)
-    needs_numbers = transport == "ts" and (plan.fec or plan.resends or route.jitter)
-    return replace(plan, header_bytes=rtp.HEADER_BYTES) if needs_numbers else plan
+            return replace(plan, own_header_bytes=_SRT_HEADER_BYTES, resend_bytes=0)
+    return plan
 
 
 def _route(network: NetworkSettings, inputs: Inputs) -> Route:
@@ -64,15 +63,20 @@ def _route(network: NetworkSettings, inputs: Inputs) -> Route:
     return route
 
 
-def advise(schedule: Schedule, monitor: Monitor) -> None:
+def advise(schedule: Schedule, wire_rate: float, monitor: Monitor) -> None:
     """Name what dooms packets whatever the losses are."""
     plan, end = schedule.plan, ticks(schedule.seconds)
-    for link in plan.route.links:
-        if (capacity := link.bits_until(end) / schedule.seconds) < schedule.mean_rate:
+    limits = [
+        ("link carries", link.bits_until(end) / schedule.seconds) for link in plan.route.links
+    ]
+    for name, rate in (*limits, ("pacer lets out", schedule.pacer_rate or math.inf)):
+        if rate < wire_rate:
+            repair = " and its repair" * (rate >= schedule.mean_rate)
             monitor.warn(
-                f"the stream needs {schedule.mean_rate / 1000:,.0f} kbit/s before any repair, the "
-                f"link carries {capacity / 1000:,.0f} meanwhile, and the sender does not adapt"
+                f"the {name} {rate / 1000:,.0f} kbit/s, too little for the stream's "
+                f"{schedule.mean_rate / 1000:,.0f}{repair}, and the sender does not adapt"
             )
+    for link in plan.route.links:
         if isinstance(link, TraceLink) and SECOND <= link.times[-1] < end:
             monitor.note(f"the link's trace repeats after {link.times[-1] / SECOND:g} s")
     if plan.deadline == NEVER:

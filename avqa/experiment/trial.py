@@ -40,7 +40,12 @@ def run_trial(
     frozen, fps = np.union1d(frames.missing, repeats), sent.source.format.fps
     durations, timed = display_durations(frozen, sent.count).astype(float), None
     if delivery.timeline:
-        timed = describe_delivery(delivery.timeline, sent.span, frozen)
+        if abs(delivery.timeline.schedule.fps / fps - 1) > 0.01:
+            monitor.warn(
+                f"{sent.stream.name}: is sent and played at its own "
+                f"{float(sent.coded_format.fps):.5g} fps, not at the source's {float(fps):.5g}"
+            )
+        timed, fps = describe_delivery(delivery.timeline, sent.span, frozen), sent.coded_format.fps
         durations += timed.waits(fps)
     seen = playback(
         frozen,

@@ -70,6 +70,10 @@ def with_implied(chosen: Chosen, known: tuple[str, ...]) -> tuple[Chosen, list[s
         chosen = _with_live_encoder(chosen, notes)
     if "queue" in chosen and not chosen.keys() & {"link_rate", "link_trace"}:
         notes.append("--queue stays empty without --link-rate or --link-trace")
+    if chosen.get("feedback_loss") and not (asks or chosen.get("retransmit")):
+        notes.append(
+            "--feedback-loss has nothing to lose without --retransmit or --keyframe-request"
+        )
     return chosen, notes
 
 

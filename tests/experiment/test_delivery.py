@@ -68,6 +68,7 @@ def test_b_frames_are_late_if_the_reference_that_follows_them_is(cli):
     flags = ("--bframes", 2, "--delay", "20ms", "--retransmit", 1, "--deadline", "110ms")
     result = run(cli, *ONE_EACH, *flags, "--drop-frames", 3)
     assert (result["frames"]["missing"], result["delivery"]["late"]) == ([1], 1)
+    assert result["delivery"]["frame_whole_ms"]["max"] == pytest.approx(160 - FRAME_MS, abs=0.01)
     assert "B frames wait up to 67 ms" in messages(run(cli, *ONE_EACH, *flags[:-1], "80ms"))
 
 
@@ -81,6 +82,20 @@ def test_a_slow_link_fills_its_queue_and_is_named(cli):
     )
     assert arrived_s == pytest.approx(np.maximum(sent_s, np.append(0, arrived_s[:-1])) + busy_s)
     assert "does not adapt" in messages(result)
+
+
+@pytest.mark.parametrize("limit", [("--link-rate", "400k"), ("--pacing", 1.2)])
+def test_repair_that_overloads_the_link_or_the_pacer_is_named(cli, limit):
+    assert run(cli, *SMALL, *limit)["warnings"] == []
+    assert "and its repair" in messages(run(cli, *SMALL, *limit, "--fec", "rs:100%"))
+
+
+def test_a_stream_of_another_rate_than_its_source_plays_at_its_own(cli):
+    ffmpeg("-r", 10, "-i", PAN, "-c:v", "libx264", "-bf", 0, "-g", 20, "s.264")
+    flags = ("--delay", "20ms", "--receiver", "freeze", "--drop-frames", 25)
+    result = run(cli, "--stream", "s.264", *flags)
+    assert result["playback"]["freeze_longest_s"] == pytest.approx((40 - 24) / 10)
+    assert "its own 10 fps" in messages(result)
 
 
 def test_an_outage_of_a_trace_is_a_freeze_of_its_length(cli):

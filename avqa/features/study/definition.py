@@ -112,7 +112,8 @@ def _study(name: str, folder: Path, table: dict[str, Any]) -> Study:
     _check_keys(table, ("clips", "seeds", "variants", *_SETTINGS))
     clips, seeds = _clips(table.pop("clips", None), folder), _seeds(table.pop("seeds", 1))
     fixed, axes, notes = {}, {}, list[str]()
-    variants = _variants(table.pop("variants"), folder) if "variants" in table else {}
+    typed_in: Any = table.pop("variants", None)
+    variants = {} if typed_in is None else _variants(typed_in, folder)
     for key, value in table.items():
         if isinstance(value, list | tuple | range) and key != "metrics":
             axes[key] = _distinct(key, [_value(key, each, folder) for each in value])
@@ -122,6 +123,8 @@ def _study(name: str, folder: Path, table: dict[str, Any]) -> Study:
             typed = value if key in axes else [value]
             notes += [note for each in typed for note in values.rate_notes(f"{key} =", each)][-1:]
     for variant, given in variants.items():
+        rates = (key for key in given if SPECS[key].parse is values.rate)
+        notes += [n for key in rates for n in values.rate_notes(f"{key} =", typed_in[variant][key])]
         if both := [key for key in given if key in axes]:
             raise AvqaError(f"variants.{variant} sets {both[0]}, which is an axis already")
     axes |= {VARIANT: list(variants)} if variants else {}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.features.study.definition import Study
+from avqa.features.study.definition import VARIANT, Study
 from avqa.features.study.plan import Plan
 from avqa.features.study.store import Store
 from avqa.features.study.tables import Tables
@@ -96,7 +96,9 @@ def _text(axis: str, value: object) -> str:
 
 
 def _named(labels: dict[str, Any]) -> str:
-    return ", ".join(f"{axis} {_text(axis, value)}" for axis, value in labels.items())
+    return ", ".join(
+        f"{axis} " * (axis != VARIANT) + _text(axis, value) for axis, value in labels.items()
+    )
 
 
 def _curves(study: Study, scores: dict[str, NDArray[np.float64]]) -> Curves:

@@ -59,10 +59,16 @@ def make_plan(study: Study, monitor: Monitor) -> Plan:
     """Check each combination of settings, each trace and model, and take each input's digest."""
     inputs = _Inputs(study.folder)
     monitor.repeat(study.notes, ())
-    combinations = [
-        (variant, *_identified(checked_settings(study, variant, given), given, inputs, monitor))
-        for variant, given in study.combinations()
-    ]
+    combinations, implied = [], set[str]()
+    for variant, given in study.combinations():
+        settings = checked_settings(study, variant, given)
+        combinations.append((variant, *_identified(settings, given, inputs, monitor)))
+        implied |= set() if "transport" in given else {settings.packets.transport}
+    if "nal" in implied and len(implied) > 1:
+        monitor.warn(
+            f"{study.name}: its cases without a clock send bare NAL units, and the others "
+            'datagrams; to compare like with like, give the study a delay, if only "0ms"'
+        )
     cases, versions = [], json.dumps(fingerprint())
     for clip in monitor.track("Reading the clips", study.clips, len(study.clips)):
         content = versions + inputs[clip].digest

@@ -14,7 +14,7 @@ from avqa.errors import AvqaError
 from avqa.experiment.timing import advise
 from avqa.features.study.statistics import describe
 from avqa.features.tune.candidates import Candidates, Choice, predict
-from avqa.features.tune.repair import Repair, is_searched, repairs_to_try, simulated
+from avqa.features.tune.repair import Repair, is_searched, reach_of_units, repairs_to_try, simulated
 from avqa.inputs.opening import Inputs, check_length
 from avqa.metrics.definitions import psnr
 from avqa.network.timed.schedule import Schedule
@@ -30,7 +30,7 @@ _HEADERS = 40  # RTP, UDP and IP.
 _ROUGH, _CLOSE = 0.05, 0.01
 _RATE_EXPONENT = 1.3  # Twice the bits give about 4 dB.
 _FINALISTS = 4
-_REPAIRS_ENCODED, _PACKETS_TO_SCREEN = 3, 40_000
+_REPAIRS_ENCODED, _PACKETS_TO_SCREEN = 3, 20_000
 
 
 def options(settings: Settings, pinned: Collection[str]) -> dict[str, tuple[Any, ...]]:
@@ -55,6 +55,9 @@ def prepared(settings: Settings) -> Settings:
         )
     if settings.packets.transport == "nal":
         raise AvqaError("tune counts the packets' headers; give --transport rtp or ts")
+    timed = settings.network.delivery
+    if timed.deadline is not None and timed.deadline < (timed.delay or 0):
+        raise AvqaError("--deadline is shorter than --delay, so no encoding arrives in time")
     return settings.changed(align="timestamp", metrics=("psnr",))
 
 
@@ -109,15 +112,16 @@ def _promising(
 ) -> list[Repair]:
     """The few that look best on the packets of `best`, before any is encoded for."""
     found = candidates[best]
-    repairs = repairs_to_try(found.sent, settings.network.delivery)
+    repairs = repairs_to_try(candidates[default].sent, settings.network.delivery)
     if len(repairs) <= _REPAIRS_ENCODED:
         return repairs
     unrepaired = simulated(found.sent, default.repair.on(candidates.network), _PACKETS_TO_SCREEN)
     harm = scale * (predict(found.sent, unrepaired.chances)[1] - found.coding)
+    reach = reach_of_units(found.sent)
 
     def guess(repair: Repair) -> float:
         rate, chances = simulated(found.sent, repair.on(candidates.network), _PACKETS_TO_SCREEN)
-        left = chances.sum() / max(unrepaired.chances.sum(), 1e-9)
+        left = float(chances @ reach) / max(float(unrepaired.chances @ reach), 1e-9)
         return float(found.coding * (rate / candidates.target) ** _RATE_EXPONENT + harm * left)
 
     return sorted(repairs, key=guess)[:_REPAIRS_ENCODED]
@@ -186,7 +190,11 @@ def _document(
             )
     chosen = candidates[best]
     if plan := best.repair.on(candidates.network).plan:
-        advise(Schedule(chosen.sent.packets, plan, chosen.sent.coded_format.fps), monitor)
+        advise(
+            Schedule(chosen.sent.packets, plan, chosen.sent.coded_format.fps),
+            chosen.wire_rate,
+            monitor,
+        )
     command = repeating_command("run", [name], chosen.settings.changed(metrics=DEFAULTS.metrics))
     encoding = chosen.settings.encoding
     params = codec_named(encoding.codec).encoder.parameters(chosen.sent.coded_format, encoding)

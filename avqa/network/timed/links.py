@@ -15,6 +15,7 @@ from avqa.support.text import data_lines
 
 _CHANCE_BYTES = 1500
 _MOST_MS = 10**9
+_TIME = re.compile(r"""["']?([0-9]{1,18}(\.[0-9]*)?([eE]\+?[0-9]{1,2})?)["']?[,;]*""")
 
 Server = Callable[[int, int], tuple[int, int]]
 """From a datagram's time and size to when its first and its last byte leave. It keeps a backlog."""
@@ -98,10 +99,10 @@ class Queue:
 def read_link_trace(path: Path, name: str) -> TraceLink:
     times, last = array("q"), 0
     for line in data_lines(path, name):
-        match = re.fullmatch(r"""["']?([0-9]{1,18})(\.0*)?["']?[,;]*""", line.text)
-        if not match:
+        match = _TIME.fullmatch(line.text)
+        if not match or float(match[1]) % 1:
             raise line.error("is not a time in whole milliseconds, as a Mahimahi trace has them")
-        if (ms := int(match[1])) < last:
+        if (ms := int(float(match[1]))) < last:
             raise line.error(f"goes backwards from {last}; the times of a link trace never do")
         if ms > _MOST_MS:
             raise line.error("is days from the start; a link trace counts milliseconds from 0")

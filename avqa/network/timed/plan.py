@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from avqa.network import rtp
 from avqa.network.timed.clock import MILLISECOND, NEVER
 from avqa.network.timed.route import Route
 from avqa.network.timed.schemes import Scheme
@@ -21,7 +22,15 @@ class Plan:
     """The pacer's rate over the stream's mean."""
     pacer_rate: int | None = None
     """In its place, where the stream is encoded while it is sent."""
-    header_bytes: int = 0
-    """What numbers the datagrams of a transport that has no numbers of its own."""
+    has_numbers: bool = True
+    """Whether the transport's own packets do."""
+    own_header_bytes: int = 0
+    """Of a protocol that carries them and numbers them, as SRT does."""
     resend_bytes: int = 2
     """By how much a resend is longer: RTX starts with the original's number."""
+
+    @property
+    def header_bytes(self) -> int:
+        """What each packet gets in addition. It is RTP's if only repair or reordering need one."""
+        needs_numbers = not self.has_numbers and (self.fec or self.resends or self.route.jitter)
+        return self.own_header_bytes or (rtp.HEADER_BYTES if needs_numbers else 0)

@@ -19,9 +19,9 @@ _MOST_WANTED = 1000
 
 
 class Receiver:
-    """`ask` sends a request with a packet's number and the round trip."""
+    """`ask` sends a request for a packet."""
 
-    def __init__(self, plan: Plan, clock: Clock, ask: Callable[[tuple[int, int]], None]) -> None:
+    def __init__(self, plan: Plan, clock: Clock, ask: Callable[[int], None]) -> None:
         self._plan, self._clock, self._ask = plan, clock, ask
         self._checked = 0  # The packets before this one have been looked at for gaps.
         self._last_arrival = 0
@@ -117,7 +117,7 @@ class Receiver:
 
     def _request(self, packet: int) -> None:
         now, tick, round_trip = self._clock.now, self._plan.request_tick, self.round_trip
-        self._ask((packet, round_trip))
+        self._ask(packet)
         self._asked[packet] = now + round_trip
         self._wanted[packet] -= 1
         self._clock.timer(-(-(now + max(round_trip, 1)) // tick) * tick, self._repeat, packet)

@@ -37,7 +37,7 @@ class Sender:
         )
         self._protector = plan.fec and protector_for(plan.fec)
         self._sizes = array("i")
-        self._resent: dict[int, int] = {}  # When, or `NEVER` while it waits in the pacer.
+        self._resending: set[int] = set()  # Those that wait in the pacer.
         self._pacer_rate, self._is_pacing = pacer_rate or 0, False
         self._urgent, self._waiting = deque[Datagram](), deque[Datagram]()
         self._send: Callable[[Datagram], None] = self._enqueue if pacer_rate else self._transmit
@@ -67,11 +67,13 @@ class Sender:
         longest = max(self._sizes[block.members.start : block.members.stop : block.members.step])
         self._send((REPAIR, block, longest + self._protector.extra_bytes, ORDINARY))
 
-    def take_request(self, request: tuple[int, int]) -> None:
-        """As libwebrtc, it does not resend a packet twice within a round trip."""
-        packet, round_trip = request
-        if self._resent.get(packet, -NEVER) + round_trip <= self._clock.now:
-            self._resent[packet] = NEVER
+    def take_request(self, packet: int) -> None:
+        """libwebrtc also ignores one within a round trip of the last. Our receiver sends none so.
+
+        On an exact clock, the least jitter would make that rule swallow requests that are due.
+        """
+        if packet not in self._resending:
+            self._resending.add(packet)
             self._send((RESEND, packet, self._sizes[packet] + self._plan.resend_bytes, ORDINARY))
 
     def take_key_request(self, _: object) -> None:
@@ -98,4 +100,4 @@ class Sender:
         self._tell[kind](subject, NEVER if outcome < 0 else outcome)
         self.log += _ROW(kind, -1 if kind == REPAIR else subject, size, now, outcome)
         if kind == RESEND:
-            self._resent[subject] = now
+            self._resending.remove(subject)

@@ -91,8 +91,8 @@ class Session:
             self._unanswered,
         )
 
-    def _ask_for_packet(self, request: tuple[int, int]) -> None:
-        self._send_back(self._sender.take_request, request)
+    def _ask_for_packet(self, packet: int) -> None:
+        self._send_back(self._sender.take_request, packet)
 
     def _ask_for_key(self) -> None:
         self._send_back(self._sender.take_key_request, None)

@@ -88,10 +88,17 @@ class Timeline:
 
     @cached_property
     def whole(self) -> Times:
-        """When all of the frame had come, however late, or `NEVER`."""
+        """When all of the frame had come, however late, or `NEVER`.
+
+        A B frame also waits for the later frame that was coded before it.
+        """
         # A datagram of TS may bring the start of a later frame, but not before that exists.
-        earliest = self.schedule.handed + self.schedule.plan.route.least_delay
-        return self._by_frame(np.maximum(self._latest(self.log.arrived), earliest))
+        handed, captured = self.schedule.handed, self.schedule.captured
+        own = np.maximum(
+            self._latest(self.log.arrived), handed + self.schedule.plan.route.least_delay
+        )
+        awaited = own[np.maximum.accumulate(np.where(handed == captured, np.arange(len(own)), 0))]
+        return self._by_frame(np.where(awaited == NEVER, own, np.maximum(own, awaited)))
 
     @cached_property
     def shown(self) -> Times:

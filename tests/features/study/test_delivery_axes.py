@@ -70,3 +70,8 @@ def test_the_gate_notices_delay_that_no_picture_shows(cli, study):
 )
 def test_a_bad_variant_is_named(cli, study, text, cause):
     assert cause in cli.error("sweep", study(text), "--dry-run")
+
+
+def test_variants_that_imply_different_transports_draw_a_warning(cli, study):
+    name = study("[variants.none]\n[variants.resends]\nretransmit = 1")
+    assert "like with like" in cli("sweep", name, "--dry-run").err
