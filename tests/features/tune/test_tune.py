@@ -43,7 +43,7 @@ def test_a_short_round_trip_calls_for_resends_and_a_long_one_for_fec(cli, delay,
     found = cli.json("tune", PAN, *flags, *network, "--trials", 8)
     assert (found["best"]["retransmit"] > 0, found["best"]["fec"] == "none") == (resends, resends)
     assert found["gain"]["ci_low"] > 1
-    runs = (avqa.run(PAN, **found["settings"] | {"seed": seed}) for seed in range(4))
+    runs = (avqa.run(PAN, **found["settings"] | {"seed": seed}) for seed in range(16))
     assert np.mean([run.delivery.wire_bitrate for run in runs]) == pytest.approx(
         found["best"]["wire_bitrate"], rel=0.02
     )
