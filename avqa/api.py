@@ -55,6 +55,7 @@ class RunKeywords(SharedKeywords, total=False):
     bframes: int
     slices: int | str
     intra_refresh: bool
+    temporal_layers: int
     preset: str
     encoder_params: str
     transport: str
@@ -85,7 +86,7 @@ class RunKeywords(SharedKeywords, total=False):
     feedback_loss: float | str | None
     fec: str | None
     keyframe_request: str | None
-    receiver: str
+    receiver: str | None
     seed: int
     conceal: "str | Callable[[Damage], None]"
     mb_pattern: StrPath | None

@@ -50,6 +50,13 @@ def measure(command, *, one_core=False):
     return Usage(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
 
 
+def seconds(function, *arguments):
+    """The processor time of a call."""
+    start = time.process_time()
+    function(*arguments)
+    return time.process_time() - start
+
+
 def ffmpeg(*arguments):
     subprocess.run([*FFMPEG, *map(str, arguments)], check=True)
 

@@ -2,7 +2,6 @@
 
 import sys
 import tempfile
-import time
 import tracemalloc
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from avqa.inputs.opening import open_inputs
 from avqa.results.delivery import describe_delivery
 from avqa.settings.parsing import parse_settings
 from avqa.support.monitor import Monitor
-from benchmarks.common import CLIPS, sending, table
+from benchmarks.common import CLIPS, seconds, sending, table
 from tests.known_answers import cases, mean_and_error
 
 BASE = {"loss": "5%", "delay": "40ms", "deadline": "200ms", "retransmit": 2, "fec": "rs:10+2"}
@@ -50,12 +49,6 @@ def deliverer(packets, inputs, given):
         return delivery, describe_delivery(delivery.timeline, slice(None), [])
 
     return deliver
-
-
-def seconds(function, *arguments):
-    start = time.process_time()
-    function(*arguments)
-    return time.process_time() - start
 
 
 def speed():

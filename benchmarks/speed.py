@@ -15,7 +15,7 @@ from pathlib import Path
 import av
 from common import AVQA, CLIPS, delivered, ffmpeg, measure, sending, table
 
-from avqa.codec.mux import write_annex_b
+from avqa.codec.mux import write_bare
 from avqa.support.cores import usable_cores
 
 CORES = usable_cores()
@@ -39,7 +39,12 @@ def write_streams(source, folder, single):
             trials = [{"loss": loss, "seed": seed} for seed in range(SEEDS) for loss in LOSSES]
         streams = [folder / f"{number}.264" for number in range(len(trials))]
         for path, changes in zip(streams, trials, strict=True):
-            write_annex_b(path, sent.packets.deliver(delivered(sent, **changes).lost))
+            write_bare(
+                path,
+                sent.stream.codec,
+                sent.coded_format,
+                sent.packets.deliver(delivered(sent, **changes).lost),
+            )
     return axes, streams, sent.source.format
 
 

@@ -60,7 +60,8 @@ def searched(case):
         options = tune.options(settings, ()) | {"gop": (2, 3, 5, 8, 15, 30, 60)}
         options |= dict.fromkeys(("retransmit", "fec"), (None,))
         grid = filter(
-            Choice.is_valid, (Choice(*v) for v in product(*map(options.get, Choice._fields)))
+            lambda choice: choice.is_valid("h264"),
+            (Choice(*v) for v in product(*map(options.get, Choice._fields))),
         )
         candidates = Candidates(inputs.open_source(CLIPS[clip]), settings, inputs, 0.01)
         errors = {choice: candidates.tried(choice, range(30)).mean() for choice in grid}

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from avqa.bitstream.mend.pictures import coded_pictures
 from avqa.bitstream.mend.untimed import find_lost_pictures
-from avqa.bitstream.references.reading import read_references
 from avqa.cli.main import execute
 from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
@@ -42,6 +41,7 @@ from tests.captures import (
 )
 from tests.helpers import FIXTURES, PAN, ffmpeg
 
+_OF_FRAMES = ("vp8", "vp9", "av1")
 _TEXTS = {
     "y4m": [
         b"YUV4MPEG2 W4 H2 F30:1 Ip A1:1 C420jpeg XCOLORRANGE=FULL\n" + b"FRAME\n123456789012" * 2,
@@ -70,9 +70,13 @@ _TEXTS = {
 def seeds(folder):
     """By parser. The files that they are made from stay in `folder`."""
     coding = ("--frames", 5, "--qp", 51, "--bframes", 2, "--slices", 2, "--gop", 4)
+    layers = ("--frames", 5, "--qp", 63, "--temporal-layers", 3)
+    small = ("--transport", "rtp", "--mtu", 120)
     commands = (
         ("encode", PAN, *coding, "-o", folder / "a.264"),
         ("encode", PAN, *coding, "--codec", "hevc", "-o", folder / "a.265"),
+        *(("encode", PAN, *layers, "--codec", c, "-o", folder / f"{c}.ivf") for c in _OF_FRAMES),
+        *(("drop", folder / f"{c}.ivf", *small, "-o", folder / f"{c}.pcap") for c in _OF_FRAMES),
         ("drop", folder / "a.264", "--transport", "ts", "-o", folder / "a.ts"),
         ("drop", folder / "a.264", "--transport", "ts", "-o", folder / "ts.pcap"),
         ("drop", folder / "a.264", "--transport", "rtp", "--mtu", 120, "-o", folder / "a.pcap"),
@@ -84,7 +88,8 @@ def seeds(folder):
         "h264": ["a.264"],
         "hevc": ["a.265"],
         "ts": ["a.ts"],
-        "capture": ["a.pcap", "b.pcap", "ts.pcap"],
+        "capture": ["a.pcap", "b.pcap", "ts.pcap", *(f"{codec}.pcap" for codec in _OF_FRAMES)],
+        **{codec: [f"{codec}.ivf"] for codec in _OF_FRAMES},
         "baseline": [FIXTURES / "baseline_method_2.json"],
     }
     found = _TEXTS | {k: [(folder / name).read_bytes() for name in v] for k, v in files.items()}
@@ -114,7 +119,9 @@ def _units(codec):
         stream = codec_named(codec).index(path, path.name)
         if stream.geometry and stream.geometry.width * stream.geometry.height < 1 << 18:
             deque(as_rtp(stream, 200).datagrams(30), 0)
-            read_references(stream, codec_named(codec).reference_parser())
+            codec_named(codec).framing.referencer()(stream)
+            if codec in _OF_FRAMES:
+                return
             units = find_lost_pictures(stream, codec_named(codec).mender()).access_units(stream)
             deque(coded_pictures(units, codec_named(codec).mender()), 0)
 
@@ -141,6 +148,7 @@ def _study(path):
 READERS = {
     "h264": _units("h264"),
     "hevc": _units("hevc"),
+    **{codec: _units(codec) for codec in _OF_FRAMES},
     "ts": _inspect,
     "capture": _inspect,
     "y4m": lambda path: open_y4m(path, path.name, Monitor()).length(Monitor()),

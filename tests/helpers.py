@@ -53,6 +53,11 @@ def pictures(path):
         return np.array([frame.to_ndarray() for frame in container.decode(video=0)])
 
 
+def coded_frames(path):
+    with av.open(str(path)) as container:
+        return [bytes(packet) for packet in container.demux(video=0) if packet.size]
+
+
 @cache
 def clip(path):
     frames = pictures(path)

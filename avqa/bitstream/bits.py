@@ -1,4 +1,4 @@
-"""Reading and writing the bits of a NAL unit."""
+"""Reading and writing the bits of headers."""
 
 import re
 from typing import Self
@@ -19,8 +19,8 @@ class BitReader:
 
     __slots__ = ("_left", "_size", "_value")
 
-    def __init__(self, escaped: bytes) -> None:
-        data = escaped.replace(b"\0\0\3", b"\0\0")
+    def __init__(self, data: bytes, *, is_escaped: bool = True) -> None:
+        data = data.replace(b"\0\0\3", b"\0\0") if is_escaped else data
         self._value = int.from_bytes(data)
         self._size = self._left = 8 * len(data)
 

@@ -67,7 +67,7 @@ class Marks(NamedTuple):
 
 
 class AccessUnit(NamedTuple):
-    """The Annex B bytes of one coded picture, or as many of them as have arrived."""
+    """The bytes of one coded picture, or as many of them as have arrived."""
 
     frame: int
     data: bytes
@@ -78,7 +78,7 @@ class AccessUnit(NamedTuple):
 
 @dataclass(frozen=True)
 class Stream:
-    """An Annex B file and its index. The bytes stay on disk."""
+    """A bare stream's file and its index. The bytes stay on disk."""
 
     path: Path
     name: str
@@ -99,6 +99,11 @@ class Stream:
         firsts = self.pictures[~self.pictures["is_second_field"]]
         rows: Table = firsts[np.argsort(firsts["frame"])]
         return rows
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return self.path.stat().st_size
 
     @cached_property
     def frame_count(self) -> int:

@@ -26,6 +26,8 @@ class PayloadFormat(Protocol):
     header_bytes: int
     encoding: str
     """Its name in a session description."""
+    marks_each_unit: bool
+    """Whether RTP's marker ends each unit, and not only each frame."""
 
     def plan(self, stream: Stream, room: int) -> "array[int]":
         """For each payload of at most `room` bytes: its first unit, its last unit and its size."""
@@ -34,12 +36,20 @@ class PayloadFormat(Protocol):
         """The payloads of a plan."""
 
     def unpack(
-        self, payloads: Iterable[Numbered], parameters: Mapping[str, str], skipped: Tally
+        self,
+        payloads: Iterable[Numbered],
+        parameters: Mapping[str, str],
+        skipped: Tally,
+        frame_ends: Container[int] = (),
     ) -> Iterator[Numbered]:
         """The whole units in numbered payloads, each with the number of its last payload.
 
-        `parameters` are the session description's. A unit that lacks a fragment is left out.
+        `parameters` are the session description's, and `frame_ends` the numbers with which RTP's
+        headers end a frame. A unit that lacks a fragment is left out.
         """
+
+    def recognises(self, sample: list[bytes], *, is_named: bool) -> bool:
+        """Whether these are its payloads. A session description may have named it."""
 
     def looks_like(self, payload: bytes) -> bool:
         """Whether a payload is well formed, and holds a usual kind of unit."""
@@ -53,6 +63,7 @@ class NalPayloads(ABC):
 
     header_bytes: int
     encoding: str
+    marks_each_unit = False
     shift: int
     mask: int
     """With `shift`, where a header's first byte has the type."""
@@ -127,7 +138,11 @@ class NalPayloads(ABC):
         return self._retyped(unit, self.fragment) + bytes([flags]) + unit[start:end]
 
     def unpack(
-        self, payloads: Iterable[Numbered], parameters: Mapping[str, str], skipped: Tally
+        self,
+        payloads: Iterable[Numbered],
+        parameters: Mapping[str, str],
+        skipped: Tally,
+        frame_ends: Container[int] = (),
     ) -> Iterator[Numbered]:
         units = self._in_order(iter(payloads), parameters, skipped)
         sets = list(self._described_sets(parameters, skipped))
@@ -195,6 +210,9 @@ class NalPayloads(ABC):
     def _is_aggregate(self, payload: bytes) -> bool:
         units, rest = self._split(payload)
         return bool(units) and not rest
+
+    def recognises(self, sample: list[bytes], *, is_named: bool) -> bool:
+        return sum(map(self.looks_like, sample)) > 0.8 * len(sample)
 
     def is_unmistakable(self, payload: bytes) -> bool:
         return self._type(payload) == self.aggregate and self._is_aggregate(payload)

@@ -19,7 +19,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document inst
 Csv = Annotated[bool, typer.Option("--csv", help="Print only the rows, as CSV.")]
 Source = Annotated[str, typer.Argument(metavar="SOURCE", help="A video file.")]
 CodedStream = Annotated[
-    str, typer.Argument(metavar="STREAM", help="H.264 or HEVC: bare, in a container or captured.")
+    str, typer.Argument(metavar="STREAM", help="Coded video: bare, in a container or captured.")
 ]
 Folder = Annotated[
     Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the result files.")
@@ -36,7 +36,10 @@ PictureFile = Annotated[
 StreamFile = Annotated[
     Path,
     typer.Option(
-        "-o", "--output", metavar="OUT", help=".264, .265, .ts, .mkv or .mp4; for drop also .pcap."
+        "-o",
+        "--output",
+        metavar="OUT",
+        help=".264, .265, .ivf, .ts, .mkv, .webm or .mp4; for drop also .pcap.",
     ),
 ]
 StudyFile = Annotated[

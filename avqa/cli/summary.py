@@ -132,12 +132,14 @@ def _structure(document: Mapping[str, Any]) -> Iterator[Row]:
     )
     yield "Starts with", facts["opening"]
     yield "Pictures", f"{facts['pictures']:,}: {tally('structures')}"
+    nouns = ("Slices", "NAL units") if stream["codec"] in ("h264", "hevc") else ("Coded frames",)
     unreadable = "; {unreadable_slices:,} unreadable" * (facts["unreadable_slices"] > 0)
     yield (
-        "Slices",
+        nouns[0],
         ("{slices:,}, the largest of {largest_slice_bytes:,} bytes" + unreadable).format_map(facts),
     )
-    yield "NAL units", f"{facts['nal_units']:,}: {tally('nal_types', '{1:,} of type {0}')}"
+    for noun in nouns[1:]:
+        yield noun, f"{facts['nal_units']:,}: {tally('nal_types', '{1:,} of type {0}')}"
     if packets := document.get("packets"):
         yield "Packets", "{sent:,} as {transport}, {overhead:.1%} overhead".format_map(packets)
 

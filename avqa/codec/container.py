@@ -40,7 +40,7 @@ class SizeGuard:
     ) -> None:
         # Where FFmpeg does not conceal, a lost slice shows what its buffer held before. Which one
         # that is must depend on the stream alone, so no frame of ours may keep one from reuse.
-        self._copies = codec in CODEC_NAMES and not codec_named(codec).conceals
+        self._copies = codec in CODEC_NAMES and codec_named(codec).leaves_holes
         self._name, self._monitor, self._resizing = name, monitor, resizing
         self._import = Importer(format)
         self._count = 0

@@ -8,6 +8,7 @@ from typing import cast
 
 import av
 import numpy as np
+from av.video.reformatter import ColorRange
 
 from avqa.bitstream.index import AccessUnit, Stream
 from avqa.codec.container import Resizing, SizeGuard, configure_decoder, describe_damage
@@ -34,7 +35,7 @@ class Decoder:
     """Pictures in which it concealed something."""
 
     def __post_init__(self) -> None:
-        context = av.CodecContext.create(self.codec, "r")
+        context = av.CodecContext.create(codec_named(self.codec).decoder or self.codec, "r")
         assert isinstance(context, av.VideoCodecContext)
         configure_decoder(context)
         if self.in_loop:
@@ -76,6 +77,8 @@ class Decoder:
         )
 
         def timed(picture: av.VideoFrame) -> Frame:
+            if format.full_range and not codec_named(self.codec).states_range:
+                picture.color_range = ColorRange.JPEG
             return convert(picture, None if picture.pts is None else picture.pts / fps)
 
         return map(timed, self.pictures(units))

@@ -1,4 +1,4 @@
-"""Encoding to an Annex B stream whose structure is exactly what was asked for."""
+"""Encoding to a stream whose structure is exactly what was asked for."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -16,7 +16,9 @@ from avqa.video.frame import Frame, Video, VideoFormat
 from avqa.video.geometry import padded_to_even
 from avqa.video.pyav import describe_to, export, ffmpeg_warnings
 
-_REJECTION = re.compile(r"(?:Error parsing option '|Unknown option: |Invalid value for )([\w-]+)")
+_REJECTION = re.compile(
+    r"(?:Error (?:parsing|setting) option '?|Unknown option: |Invalid value for )([\w-]+)"
+)
 
 
 class CodedPicture(NamedTuple):
@@ -46,13 +48,16 @@ def encode(
     is_key: Callable[[int], bool] | None = None,
 ) -> Iterator[CodedPicture]:
     """The coded pictures, in decoding order. A frame for which `is_key` holds starts a GOP."""
-    encoder = _open_encoder(format, encoding, monitor)
+    encoder, kind = _open_encoder(format, encoding, monitor), codec_named(encoding.codec).encoder
+    place = 0
     for number, frame in enumerate(frames):
         picture = export(frame, format)
         picture.pts = number
-        if is_key and is_key(number):
-            picture.pict_type = PictureType.I
-        yield from map(_coded, encoder.encode(picture))
+        if (is_key and is_key(number)) or (place == encoding.gop and not kind.counts_gops):
+            picture.pict_type, place = PictureType.I, 0
+        for data, qp in map(_coded, encoder.encode(picture)):
+            yield CodedPicture(kind.finished(data, place, encoding), qp)
+        place += 1
     yield from map(_coded, encoder.encode(None))
 
 
@@ -74,7 +79,7 @@ def _open_encoder(
     with ffmpeg_warnings() as complaints:
         try:
             encoder.open()
-        except av.FFmpegError:
+        except (av.FFmpegError, ValueError):
             failed = True
     # FFmpeg only logs a parameter that the encoder rejects, and then encodes without it.
     for complaint in complaints:
@@ -83,6 +88,8 @@ def _open_encoder(
             raise AvqaError(f"--encoder-params: {name} does not take {key}={params.get(key)}")
     if failed:
         raise AvqaError(f"{name} refuses {format} with these settings: {'; '.join(complaints)}")
+    for key, value in encoder.options.items():  # What is left, nothing has read.
+        raise AvqaError(f"--encoder-params: {name} does not take {key}={value}")
     for complaint in complaints:
         monitor.warn(f"{name}: {complaint}")
     return encoder

@@ -2,6 +2,11 @@
 
 from dataclasses import dataclass
 
+PRESETS = (
+    *("ultrafast", "superfast", "veryfast", "faster", "fast"),
+    *("medium", "slow", "slower", "veryslow", "placebo"),
+)
+
 
 @dataclass(frozen=True)
 class Encoding:
@@ -15,5 +20,6 @@ class Encoding:
     bframes: int
     slices: str
     intra_refresh: bool
+    temporal_layers: int
     preset: str
     encoder_params: str

@@ -1,4 +1,4 @@
-"""Taking the coded video out of a container, as an Annex B file."""
+"""Taking the coded video out of a container, as a bare stream."""
 
 from array import array
 from dataclasses import dataclass, replace
@@ -39,22 +39,28 @@ def extract(path: Path, name: str, target: Path, monitor: Monitor) -> Stream:
     with open_container(path, name) as (container, track), target.open("wb") as file:
         codec = track.codec_context.codec.canonical_name
         if codec not in CODEC_NAMES:
-            known = " and ".join(codec_titles())
+            known = ", ".join(codec_titles())
             raise AvqaError(f"{name}: holds {codec}; packets can be lost from {known} only")
         tick_s = float(track.time_base or 0) if has_timestamps(container) else 0
+        framing = codec_named(codec).framing
+        file.write(framing.header(None, 0))
         try:
-            to_annex_b = BitStreamFilterContext(f"{codec}_mp4toannexb", track)
+            to_bare = BitStreamFilterContext(framing.extractor, track)
             for packet in (packet for packet in container.demux(track) if packet.size):
                 offsets.append(file.tell())
                 times_s.append(packet.pts * tick_s if tick_s and packet.pts is not None else np.nan)
                 hidden.append(packet.is_discard)
                 try:
-                    file.writelines(map(bytes, to_annex_b.filter(packet)))
+                    file.writelines(
+                        framing.picture(bytes(p), len(offsets)) for p in to_bare.filter(packet)
+                    )
                 except av.FFmpegError:
                     unreadable += 1
         except av.FFmpegError:
             monitor.warn(f"{name}: is unreadable after {plural(len(offsets), 'packet')}")
-        unreadable += max(track.frames - len(offsets), 0) * (container.format.name != "avi")
+        unreadable += max(track.frames - len(offsets), 0) * (
+            container.format.name not in ("avi", "ivf")
+        )
     if unreadable:
         monitor.warn(f"{name}: {plural(unreadable, 'coded picture')} could not be read")
     marks = Marks(np.array(offsets), np.array(times_s), np.frombuffer(hidden, bool))

@@ -1,12 +1,14 @@
 """H.264, with x264 as its encoder and RFC 6184 as its payload format."""
 
+from avqa.bitstream.framing import AnnexB
 from avqa.bitstream.h264 import H264Parser
 from avqa.bitstream.mend.h264 import H264Mender
 from avqa.bitstream.payloads import NalPayloads
 from avqa.bitstream.references.h264 import H264References
 from avqa.codec.encoding import Encoding
 from avqa.codec.interface import Codec
-from avqa.codec.x26x import Parameters, X26x, slice_count
+from avqa.codec.parameters import Parameters
+from avqa.codec.x26x import X26x, slice_count
 from avqa.errors import AvqaError
 from avqa.video.frame import VideoFormat
 
@@ -16,6 +18,7 @@ class _X264(X26x):
     live_parameters = "force-cfr=1:mbtree=0:rc-lookahead=0"
 
     def check(self, encoding: Encoding) -> None:
+        super().check(encoding)
         if encoding.bframes and encoding.qp == 0:
             raise AvqaError("--qp 0 is lossless, and x264 then writes no B frames; drop --bframes")
 
@@ -41,15 +44,13 @@ CODEC = Codec(
     name="h264",
     title="H.264",
     suffixes=(".264", ".h264", ".jsv", ".avc"),
+    containers=(".ts", ".mkv", ".mp4"),
     encoder=_X264(),
-    parser=H264Parser,
-    mender=H264Mender,
-    reference_parser=H264References,
+    framing=AnnexB(H264Parser, H264References, "h264_mp4toannexb"),
+    stand_ins=H264Mender,
     payload=_Payloads(),
     stream_type=0x1B,
-    conceals=True,
     exports_vectors=True,
-    is_prompt=True,
     withholds=(
         "after a lost frame at which frame_num restarts (an IDR, or with x264 every 16th frame "
         "after one), it takes the next pictures for old ones"

@@ -1,12 +1,14 @@
 """HEVC, with x265 as its encoder and RFC 7798 as its payload format."""
 
+from avqa.bitstream.framing import AnnexB
 from avqa.bitstream.hevc import HevcParser
 from avqa.bitstream.hevc_payloads import HevcPayloads
 from avqa.bitstream.mend.hevc import HevcMender
 from avqa.bitstream.references.hevc import HevcReferences
 from avqa.codec.encoding import Encoding
 from avqa.codec.interface import Codec
-from avqa.codec.x26x import Parameters, X26x, slice_count
+from avqa.codec.parameters import Parameters
+from avqa.codec.x26x import X26x, slice_count
 from avqa.errors import AvqaError
 from avqa.video.frame import VideoFormat
 
@@ -18,6 +20,7 @@ class _X265(X26x):
     live_parameters = "cutree=0:rc-lookahead=0"
 
     def check(self, encoding: Encoding) -> None:
+        super().check(encoding)
         if encoding.slices.endswith("B"):
             raise AvqaError(
                 f"--slices {encoding.slices}: x265 cannot limit a slice's bytes; use frame, row or "
@@ -64,15 +67,14 @@ CODEC = Codec(
     name="hevc",
     title="HEVC",
     suffixes=(".265", ".h265", ".hevc"),
+    containers=(".ts", ".mkv", ".mp4"),
     encoder=_X265(),
-    parser=HevcParser,
-    mender=HevcMender,
-    reference_parser=HevcReferences,
+    framing=AnnexB(HevcParser, HevcReferences, "hevc_mp4toannexb"),
+    stand_ins=HevcMender,
     payload=HevcPayloads(),
     stream_type=0x24,
     decoder_flags="+output_corrupt",  # Else it withholds every picture from a loss to the next IDR.
-    conceals=False,
-    exports_vectors=False,
+    leaves_holes=True,
     is_prompt=False,
     withholds="it drops a picture that lacks its first slice, or that seems out of order",
 )

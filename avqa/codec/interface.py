@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from avqa.bitstream.index import Marks, Stream, index_stream
+from avqa.bitstream.framing import Framing
+from avqa.bitstream.index import Marks, Stream
 from avqa.bitstream.mend.mender import Mender
 from avqa.bitstream.payloads import PayloadFormat
-from avqa.bitstream.references.reading import ReferenceParser
-from avqa.bitstream.syntax import Parser
 from avqa.codec.encoding import Encoding
+from avqa.errors import AvqaError
 from avqa.video.frame import VideoFormat
 
 
@@ -18,8 +18,11 @@ class Encoder(Protocol):
     """FFmpeg's, without `lib`."""
     defaults: dict[str, object]
     """The settings whose usual defaults it cannot follow."""
+    most_qp: int
     live_parameters: str
     """As for --encoder-params: those with which each frame comes out before the next goes in."""
+    counts_gops: bool
+    """If not, it is told which frames are key frames."""
 
     def check(self, encoding: Encoding) -> None:
         """Refuse what it cannot do with any video."""
@@ -30,6 +33,9 @@ class Encoder(Protocol):
     def options(self, format: VideoFormat, encoding: Encoding) -> dict[str, str]:
         """The same, as options for FFmpeg."""
 
+    def finished(self, data: bytes, place: int, encoding: Encoding) -> bytes:
+        """A picture as it is to be sent. `place` counts from the last key frame."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Codec:
@@ -38,20 +44,28 @@ class Codec:
     """For messages."""
     suffixes: tuple[str, ...]
     """Of a bare stream. avqa writes the first."""
+    containers: tuple[str, ...]
+    """The suffixes of those that avqa writes it into."""
     encoder: Encoder
-    parser: type[Parser]
-    mender: type[Mender]
-    reference_parser: type[ReferenceParser]
+    framing: Framing
     payload: PayloadFormat
-    stream_type: int
+    stand_ins: type[Mender] | None = None
+    """Without them, no method of ours can work in the decoder's loop."""
+    stream_type: int | None = None
     """Its number in the tables of MPEG's transport and program streams."""
+    receiver: str = "conceal"
+    """The default."""
 
     # How FFmpeg's decoder behaves.
+    decoder: str = ""
+    """Where that is not the codec's name."""
     decoder_flags: str = ""
-    conceals: bool
-    """If not, a lost slice shows whatever its recycled buffer held."""
-    exports_vectors: bool
-    is_prompt: bool
+    leaves_holes: bool = False
+    """Whether a lost slice shows whatever its recycled buffer held."""
+    stops_at_a_loss: bool = False
+    exports_vectors: bool = False
+    states_range: bool = True
+    is_prompt: bool = True
     """Whether it gives each picture at once in a stream without B frames."""
     withholds: str
     """When it gives no output for a picture that arrived, as a phrase for a warning."""
@@ -60,4 +74,23 @@ class Codec:
 
     def index(self, path: Path, name: str, marks: Marks | None = None) -> Stream:
         """Read the headers of a bare stream, which messages call `name`."""
-        return index_stream(path, name, self.name, self.parser(), marks)
+        return self.framing.indexer(self.name)(path, name, marks)
+
+    def mender(self) -> Mender:
+        if self.stand_ins is None:
+            raise AvqaError(
+                f"avqa's concealment methods do not work on {self.title}; leave out --conceal"
+            )
+        return self.stand_ins()
+
+    def check(self, transport: str, receiver: str | None, *, is_in_loop: bool) -> None:
+        """Refuse the ways of sending and receiving that it cannot take."""
+        if transport == "ts" and self.stream_type is None:
+            raise AvqaError(f"--transport ts cannot carry {self.title}; give --transport rtp")
+        if receiver == "conceal" and self.stops_at_a_loss:
+            raise AvqaError(
+                f"--receiver conceal: the {self.title} decoder gives next to no pictures from a "
+                "lost reference to the next key frame, so it cannot decode on; use freeze"
+            )
+        if is_in_loop:
+            self.mender()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from avqa.codec.interface import Codec
 
-CODEC_NAMES = ("h264", "hevc")
+CODEC_NAMES = ("h264", "hevc", "vp8", "vp9", "av1")
 """As FFmpeg calls them. Each is a module beside this one, which defines `CODEC`."""
 
 
@@ -19,6 +19,11 @@ def codec_named(name: str) -> "Codec":
 
 def all_codecs() -> list["Codec"]:
     return [codec_named(name) for name in CODEC_NAMES]
+
+
+def nal_codecs() -> list["Codec"]:
+    """Those that MPEG's streams carry, whose bare form is Annex B."""
+    return [codec for codec in all_codecs() if codec.stream_type is not None]
 
 
 def codec_titles() -> list[str]:

@@ -1,13 +1,11 @@
 """The encoding settings, in the words that x264 and x265 share."""
 
-import re
 from abc import ABC, abstractmethod
 
 from avqa.codec.encoding import Encoding
+from avqa.codec.parameters import Parameters, parameter_text, user_parameters
 from avqa.errors import AvqaError
 from avqa.video.frame import VideoFormat
-
-Parameters = dict[str, object]
 
 # Parameters that a flag owns, or that a run depends on.
 _RESERVED = {
@@ -30,15 +28,20 @@ _RESERVED = {
         "avqa depends on it",
     ),
 }
-_OPENS_FILES = re.compile(
-    "dump-yuv|stats|pass|opencl.*|csv.*|recon.*|analysis-.*|scaling-list|dhdr10-info|.*file|.*-rpu"
-)
 
 
 class X26x(ABC):
     """See `interface.Encoder`."""
 
     name: str
+    most_qp, counts_gops = 51, True
+
+    def check(self, encoding: Encoding) -> None:
+        if encoding.temporal_layers > 1:
+            raise AvqaError(f"--temporal-layers is for vp8, vp9 and av1, not for {encoding.codec}")
+
+    def finished(self, data: bytes, place: int, encoding: Encoding) -> bytes:
+        return data
 
     def parameters(self, format: VideoFormat, encoding: Encoding) -> Parameters:
         """All that the encoder is told besides the preset."""
@@ -58,7 +61,7 @@ class X26x(ABC):
             params["bitrate"] = round(encoding.bitrate / 1000)
         else:
             params |= {"qp": encoding.qp} if encoding.crf is None else {"crf": encoding.crf}
-        own = _user_parameters(encoding.encoder_params)
+        own = user_parameters(encoding.encoder_params, _RESERVED)
         return params | self._special(format, encoding, own) | own
 
     def options(self, format: VideoFormat, encoding: Encoding) -> dict[str, str]:
@@ -68,10 +71,6 @@ class X26x(ABC):
     @abstractmethod
     def _special(self, format: VideoFormat, encoding: Encoding, own: Parameters) -> Parameters:
         """What only this one of the two is told. `own` are the user's parameters."""
-
-
-def parameter_text(params: Parameters) -> str:
-    return ":".join(f"{key}={value}" for key, value in params.items())
 
 
 def slice_count(slices: str, format: VideoFormat, block: int) -> int:
@@ -84,17 +83,3 @@ def slice_count(slices: str, format: VideoFormat, block: int) -> int:
             f"{block}x{block} blocks{hint}"
         )
     return count
-
-
-def _user_parameters(text: str) -> Parameters:
-    params: Parameters = {}
-    for pair in filter(None, text.split(":")):
-        key, _, value = pair.partition("=")
-        key = key.replace("_", "-")
-        bare = re.sub("^(--)?(no-?)?", "", key)
-        if _OPENS_FILES.fullmatch(bare):
-            raise AvqaError(f"--encoder-params cannot set {key}: the encoder may not open files")
-        if reason := _RESERVED.get(bare):
-            raise AvqaError(f"--encoder-params cannot set {key}: {reason}")
-        params[key] = value
-    return params

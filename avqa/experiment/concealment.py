@@ -60,8 +60,9 @@ def concealed_video(
     from avqa.codec.inloop import Loop
 
     loop = Loop(Concealer(settings.conceal), trusts_units=False)
+    mender = codec_named(stream.codec).mender()
     loop.check(stream)
-    recording = find_lost_pictures(stream, codec_named(stream.codec).mender())
+    recording = find_lost_pictures(stream, mender)
     format = decoded_format(stream, inputs.settings.fps)
     numbers = recording.in_order()
     _warn_of_doubts(stream, numbers, recording.unconfirmed, float(format.fps), inputs.monitor)

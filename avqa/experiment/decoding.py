@@ -61,7 +61,7 @@ class Whole:
                 loop, lambda: before(end, sent.packets.whole_units(lost)), sent, monitor
             )
             return Decoded(video, loop)
-        if not codec.conceals and lost.any():
+        if codec.leaves_holes and lost.any():
             monitor.note(
                 f"FFmpeg does not conceal {codec.title}: a lost area shows an older picture, or "
                 "grey; --conceal best does"

@@ -4,12 +4,14 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import repeat
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.index import AccessUnit
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.experiment.timing import advise, plan_of
 from avqa.inputs.opening import Inputs
@@ -19,6 +21,7 @@ from avqa.network.freeze import decodable_pictures
 from avqa.network.loss import Channel
 from avqa.network.netem import parse_netem
 from avqa.network.packets import Mask, Packets
+from avqa.network.timed.clock import NEVER
 from avqa.network.timed.plan import Plan
 from avqa.network.timed.route import Wire
 from avqa.network.timed.schedule import Schedule
@@ -68,7 +71,11 @@ class Network:
     router: "Router | None"
     plan: Plan | None
     """None without a clock."""
-    freezes: bool
+    receiver: str | None
+    """None for the codec's default."""
+
+    def freezes(self, packets: Packets) -> bool:
+        return (self.receiver or codec_named(packets.stream.codec).receiver) == "freeze"
 
     def with_seed(self, seed: int) -> Self:
         return replace(self, channel=replace(self.channel, seed=seed))
@@ -91,12 +98,12 @@ class Network:
             draws = len(timeline.log.datagrams if timeline else packets)
             _warn_of_wrapping(channel.model, draws, monitor)
         delivery = Delivery(lost, reduction, timeline)
-        if self.freezes and not packets.references.is_exact:
+        if self.freezes(packets) and not packets.references.is_exact:
             monitor.warn(
                 f"{packets.stream.name}: has fields or unreadable headers, so each picture was "
                 "taken to need all reference pictures since the last key frame"
             )
-        return delivery.frozen(packets) if self.freezes else delivery
+        return delivery.frozen(packets) if self.freezes(packets) else delivery
 
     def session(self, schedule: Schedule) -> Session:
         """A fresh one, for a stream like that of the schedule."""
@@ -106,8 +113,10 @@ class Network:
 
     def _in_time(self, schedule: Schedule, doomed: Mask, first_frame: int) -> Timeline:
         session = self.session(schedule)
+        asks = schedule.plan.key_frame_wait != NEVER
+        references = schedule.packets.references.of_picture if asks else repeat(())
         try:
-            for time, picture in schedule.outgoing(self.channel, doomed, first_frame):
+            for time, picture in schedule.outgoing(self.channel, doomed, references, first_frame):
                 session.send(time, picture)
             return Timeline(schedule, session.finish(), self.channel.headers(schedule.packets))
         except (OverflowError, struct.error):
@@ -116,7 +125,7 @@ class Network:
 
 def open_network(settings: Settings, inputs: Inputs) -> Network:
     """It reads its traces and its model at once, and so may outlive the `inputs`."""
-    network, router, freezes = settings.network, None, settings.network.receiver == "freeze"
+    network, router = settings.network, None
     if network.router.reduce is not None:
         from avqa.dropping.router import Router
 
@@ -128,10 +137,10 @@ def open_network(settings: Settings, inputs: Inputs) -> Network:
         network.lose_headers,
         network.drop_frames,
         network.drop_packets,
-        needs_whole_frames=freezes or network.delivery.asks_for_key_frames,
+        needs_whole_frames=network.receiver == "freeze" or network.delivery.asks_for_key_frames,
     )
     plan = plan_of(network, settings.packets.transport, inputs)
-    return Network(channel, router, plan, freezes)
+    return Network(channel, router, plan, network.receiver)
 
 
 def network_files(settings: NetworkSettings, inputs: Inputs) -> list[str | None]:

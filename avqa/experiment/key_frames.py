@@ -1,10 +1,12 @@
 """A trial whose encoder answers the receiver's requests for key frames."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from avqa.bitstream.index import index_stream
+from avqa.bitstream.index import AccessUnit
 from avqa.codec.encode import encode
+from avqa.codec.mux import write_bare
 from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.experiment.deliver import Delivery, Network
@@ -44,10 +46,12 @@ def _encoded_live(
     monitor: Monitor,
 ) -> Transmission:
     """Each frame is encoded, packetized and sent before the next is captured."""
-    assert sent.encoding
-    codec, name, fps = codec_named(sent.encoding.codec), sent.stream.name, planned.fps
-    session, parser, frame, packet = network.session(planned), codec.parser(), 0, 0
-    video = for_encoder(sent.source, sent.stamp, Monitor())
+    encoding = sent.encoding
+    assert encoding
+    codec, name, fps = codec_named(encoding.codec), sent.stream.name, planned.fps
+    session, index = network.session(planned), codec.framing.indexer(codec.name)
+    path, piece, frame, packet = new_file(scratch, ".es"), new_file(scratch, ".es"), 0, 0
+    video, referencer = for_encoder(sent.source, sent.stamp, Monitor()), codec.framing.referencer()
 
     def is_key(number: int) -> bool:
         if number != frame:
@@ -57,15 +61,18 @@ def _encoded_live(
             )
         return session.wants_key_frame(capture_time(number, fps))
 
-    frames = video.tracked("Encoding on request", monitor)
-    path, piece = new_file(scratch, ".es"), new_file(scratch, ".es")
-    with path.open("wb") as file:
-        for coded in encode(frames, video.format, sent.encoding, monitor, is_key):
-            file.write(coded.data)
-            piece.write_bytes(coded.data)
-            packets = as_rtp(index_stream(piece, name, codec.name, parser, None), mtu)
+    def units() -> Iterator[AccessUnit]:
+        nonlocal frame, packet
+        frames = video.tracked("Encoding on request", monitor)
+        for coded in encode(frames, video.format, encoding, monitor, is_key):
+            yield (unit := AccessUnit(frame, coded.data, True))
+            write_bare(piece, codec.name, video.format, [unit])
+            packets = as_rtp(index(piece, name, None), mtu)
             channel = network.channel.for_frame(frame, range(packet, packet + len(packets)))
             schedule = Schedule(packets, planned.plan, fps, frame)
-            session.send(*next(schedule.outgoing(channel, channel.named(packets, 0))))
+            references = referencer(packets.stream).of_picture
+            session.send(*next(schedule.outgoing(channel, channel.named(packets, 0), references)))
             frame, packet = frame + 1, packet + len(packets)
-    return replace(sent, packets=as_rtp(index_encoding(path, name, sent.encoding, monitor), mtu))
+
+    write_bare(path, codec.name, video.format, units())
+    return replace(sent, packets=as_rtp(index_encoding(path, name, encoding, monitor), mtu))

@@ -9,6 +9,7 @@ import numpy as np
 
 from avqa.codec.decode import stated_format
 from avqa.codec.mux import write_stream
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.experiment.deliver import Delivery
 from avqa.inputs.streams import Coded, open_ts
@@ -35,6 +36,7 @@ def packetize(
     `fps` is for a stream that states none, and `with_headers` makes packets of bare parameter sets.
     """
     stream = coded.stream
+    codec_named(stream.codec).check(settings.transport, None, is_in_loop=False)
     if settings.transport == "nal":
         return as_nal_units(stream, with_headers=with_headers)
     if settings.transport == "rtp":

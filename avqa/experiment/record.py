@@ -3,7 +3,7 @@
 import numpy as np
 
 from avqa.align.freeze_file import write_freeze_file
-from avqa.codec.mux import write_annex_b
+from avqa.codec.mux import write_bare
 from avqa.experiment.deliver import Delivery
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.lost_areas import lost_areas
@@ -49,6 +49,7 @@ class RunRecord:
             align=sent.alignment.method,
             stamp=sent.stamp if sent.encoding else settings.alignment.stamp,
             fill=settings.alignment.filling,
+            receiver="conceal" if delivery.decodable is None else "freeze",
         )
         result = RunResult(
             settings=used.to_dict(COMMAND_SETTINGS["run"]),
@@ -82,8 +83,8 @@ class RunRecord:
 def _write_streams(folder: ResultFolder, sent: Transmission, delivery: Delivery) -> None:
     packets, nothing = sent.packets, np.zeros_like(delivery.lost)
     before, after = map(folder.add, STREAMS[sent.stream.codec])
-    write_annex_b(before, sent.stream.access_units())
-    write_annex_b(after, delivery.received(packets))
+    write_bare(before, sent.stream.codec, sent.coded_format, sent.stream.access_units())
+    write_bare(after, sent.stream.codec, sent.coded_format, delivery.received(packets))
     if packets.transport == "ts":
         for name, mask in zip(STREAMS["ts"], (nothing, delivery.lost), strict=True):
             write_ts(folder.add(name), packets, mask, sent.coded_format.fps)

@@ -1,14 +1,16 @@
 """The sender's half of an experiment: stamp, encode, packetize. It is the same for every trial."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from avqa.align import stamps
-from avqa.bitstream.index import Stream
+from avqa.bitstream.index import AccessUnit, Stream
 from avqa.codec.encode import encodable, encode
 from avqa.codec.encoding import Encoding
+from avqa.codec.mux import write_bare
 from avqa.codec.registry import codec_named
 from avqa.experiment.erasures import with_pattern, with_slice_groups
 from avqa.experiment.foreign import adopt
@@ -62,6 +64,12 @@ def encode_source(source: Video, settings: Settings, path: Path, monitor: Monito
 
 def packets_of(coded: Coded, settings: Settings, scratch: Path) -> Packets:
     """`packetize`, with what the other stages' settings say about packets."""
+    codec = codec_named(coded.stream.codec)
+    codec.check(
+        settings.packets.transport,
+        settings.network.receiver,
+        is_in_loop=settings.concealment.is_in_loop,
+    )
     fps, with_headers = settings.input.fps, settings.network.lose_headers
     return packetize(coded, settings.packets, scratch, fps=fps, with_headers=with_headers)
 
@@ -89,15 +97,20 @@ def for_encoder(source: Video, stamp: str | None, monitor: Monitor) -> Video:
 def encode_to(
     path: Path, video: Video, encoding: Encoding, monitor: Monitor, first_gop: int | None = None
 ) -> tuple[int, float]:
-    """Encode `video`, which is `encodable`, as Annex B. Gives the frame count and the mean QP.
+    """Encode `video`, which is `encodable`, as a bare stream. Gives its frames and mean QP.
 
     `first_gop` shortens that GOP.
     """
-    qp_sum, count, frames = 0.0, 0, video.tracked("Encoding", monitor)
-    with path.open("wb") as file:
+    qp_sum, count = 0.0, 0
+
+    def units() -> Iterator[AccessUnit]:
+        nonlocal qp_sum, count
+        frames = video.tracked("Encoding", monitor)
         for picture in encode(frames, video.format, encoding, monitor, lambda n: n == first_gop):
-            file.write(picture.data)
+            yield AccessUnit(count, picture.data, True)
             qp_sum, count = qp_sum + picture.qp, count + 1
+
+    write_bare(path, encoding.codec, video.format, units())
     return count, qp_sum / count
 
 

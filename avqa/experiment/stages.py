@@ -15,7 +15,7 @@ from avqa.codec.encode import encodable
 from avqa.codec.mux import stream_suffix, write_stream
 from avqa.errors import AvqaError
 from avqa.experiment.concealment import concealed_video
-from avqa.experiment.deliver import Network, network_files, open_network
+from avqa.experiment.deliver import Delivery, Network, network_files, open_network
 from avqa.experiment.packetize import write_pcap, write_ts
 from avqa.experiment.score import frame_counts, open_for_repair, restore
 from avqa.experiment.send import encode_to, index_encoding, packets_of
@@ -88,7 +88,7 @@ def drop(name: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Doc
         else:
             write_stream(partial, suffix, stream, format, delivery.received(packets))
     if as_datagrams:
-        _note_what_datagrams_lack(output, network, inputs.monitor)
+        _note_what_datagrams_lack(output, network, delivery, inputs.monitor)
     timed = {}
     if delivery.timeline:
         if not (stream.fps or (stream.geometry and stream.geometry.fps) or settings.input.fps):
@@ -109,8 +109,10 @@ def drop(name: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Doc
     )
 
 
-def _note_what_datagrams_lack(output: Path, network: Network, monitor: Monitor) -> None:
-    if network.freezes:
+def _note_what_datagrams_lack(
+    output: Path, network: Network, delivery: Delivery, monitor: Monitor
+) -> None:
+    if delivery.decodable is not None and not delivery.decodable.all():
         monitor.note(
             f"{output}: holds what arrives, also of frames that --receiver freeze would not "
             "decode; a bare stream or a container leaves those out"

@@ -5,6 +5,7 @@ from dataclasses import replace
 from avqa.align import stamps
 from avqa.codec.encode import encodable, encode
 from avqa.codec.encoding import Encoding
+from avqa.codec.registry import codec_named
 from avqa.experiment.transmission import Transmission
 from avqa.support.monitor import Monitor
 from avqa.video.frame import Video
@@ -29,7 +30,8 @@ def share_of_rate(
     source: Video, stamp: str, encoding: Encoding, mean_qp: float, monitor: Monitor
 ) -> float:
     """At one bit rate both would have one size, so they are compared at the quantiser it led to."""
-    encoding = replace(encoding, bitrate=None, qp=min(max(round(mean_qp), 1), 51))
+    most = codec_named(encoding.codec).encoder.most_qp
+    encoding = replace(encoding, bitrate=None, qp=min(max(round(mean_qp), 1), most))
     return 1 - _size(source, encoding, monitor) / _size(
         stamps.stamp(source, stamp), encoding, monitor
     )

@@ -59,6 +59,8 @@ def _places(stream: Stream, fps: float) -> Numbers:
     times_s = stream.frames["time_s"]
     if not np.isnan(times_s).any():
         return np.array(np.rint((times_s - times_s[0]) * fps), np.int64)
+    if not codec_named(stream.codec).stand_ins:
+        return np.arange(stream.frame_count)
     places = np.empty(stream.frame_count, np.int64)
     recording = find_lost_pictures(stream, codec_named(stream.codec).mender())
     places[stream.pictures["frame"]] = recording.frames
@@ -67,12 +69,13 @@ def _places(stream: Stream, fps: float) -> Numbers:
 
 def _warn(withheld: Numbers, given: Numbers, codec: str, way_out: str, monitor: Monitor) -> None:
     start = given[given != UNPLACED].min(initial=np.iinfo(np.int64).max)
-    for count, cause in (
+    cause = codec_named(codec).withholds + f"; {way_out}" * bool(codec_named(codec).stand_ins)
+    for count, why in (
         (np.count_nonzero(withheld < start), "it shows nothing before its first key frame"),
-        (np.count_nonzero(withheld > start), f"{codec_named(codec).withholds}; {way_out}"),
+        (np.count_nonzero(withheld > start), cause),
     ):
         if count:
             monitor.warn(
                 f"FFmpeg withheld {plural(int(count), 'picture')} that had arrived, and the scores "
-                f"count them as missing: {cause}"
+                f"count them as missing: {why}"
             )

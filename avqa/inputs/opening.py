@@ -9,6 +9,7 @@ from pathlib import Path
 
 from avqa.bitstream.index import Stream
 from avqa.codec.decode import decoded_video, stated_format
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.inputs.images import numbered_images, open_images
 from avqa.inputs.pictures import is_raw, read_video
@@ -84,13 +85,18 @@ class Inputs:
         self._check_rate(label, stated_format(coded.stream, self.settings.fps).fps)
         return coded
 
-    def decoded_from(self, name: str) -> Stream | Path | None:
+    def decoded_from(self, name: str, *, only_nal: bool = False) -> Stream | Path | None:
         """For an input that was opened as pictures: its stream, if it is of a codec that we parse,
-        or else the file that FFmpeg reads. None if it holds plain pictures."""
+        or else the file that FFmpeg reads. None if it holds plain pictures.
+
+        With `only_nal`, a file of a codec without NAL units stays a file.
+        """
         found = self._decoded.get(name)
         if isinstance(found, Path):
             with suppress(AvqaError):
-                return open_coded(found, name, self.scratch, Monitor()).stream
+                stream = open_coded(found, name, self.scratch, Monitor()).stream
+                if not only_nal or codec_named(stream.codec).framing.joins_units:
+                    return stream
         return found
 
     def _check_rate(self, name: str, used: Fraction) -> None:

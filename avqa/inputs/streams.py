@@ -7,7 +7,7 @@ import numpy as np
 
 from avqa.bitstream.index import Stream
 from avqa.codec.extract import Track, extract, probe
-from avqa.codec.registry import CODEC_NAMES, all_codecs, codec_named
+from avqa.codec.registry import codec_named, nal_codecs
 from avqa.errors import AvqaError
 from avqa.inputs.sniff import sniff
 from avqa.inputs.timing import in_time_order, with_rate
@@ -30,7 +30,7 @@ class Coded:
 def open_coded(path: Path, name: str, scratch: Path, monitor: Monitor) -> Coded:
     """The video in an Annex B file or a container, which messages call `name`."""
     track = _find_track(path, name)
-    if track.container in CODEC_NAMES:
+    if _is_annex_b(track):
         return Coded(_usable(codec_named(track.codec).index(path, name)))
     stream = _usable(extract(path, name, new_file(scratch, ".es"), monitor))
     # FFmpeg would count each field that has a time of its own as a frame.
@@ -67,7 +67,7 @@ def open_ts(
             raise AvqaError(
                 f"{name}: its transport stream has no video, or is too short to show any"
             ) from None
-        if track.container != "mpegts" or track.codec not in CODEC_NAMES:
+        if track.container != "mpegts" or track.codec not in (c.name for c in nal_codecs()):
             return path
         codec, spans = track.codec, {0: track.id}
     del multiplex
@@ -91,7 +91,11 @@ def is_better_indexed(path: Path, name: str) -> bool:
 
     That parser merges damaged pictures.
     """
-    return sniff(path) == "annex-b" and _find_track(path, name).container in CODEC_NAMES
+    return sniff(path) == "annex-b" and _is_annex_b(_find_track(path, name))
+
+
+def _is_annex_b(track: Track) -> bool:
+    return any(track.container == codec.name for codec in nal_codecs())
 
 
 def _find_track(path: Path, name: str) -> Track:
@@ -102,7 +106,7 @@ def _find_track(path: Path, name: str) -> Track:
         return probe(path, name)
     except AvqaError:
         suffix = Path(name).suffix.lower()
-        for codec in all_codecs():
+        for codec in nal_codecs():
             if suffix in codec.suffixes:
                 return Track(codec.name, codec.name, 0)
         raise
@@ -111,6 +115,8 @@ def _find_track(path: Path, name: str) -> Track:
 def _usable(stream: Stream) -> Stream:
     """`stream`, if any of its slices can be decoded."""
     if stream.geometry is None:
+        if not codec_named(stream.codec).framing.joins_units:
+            raise AvqaError(f"{stream.name}: has no whole key frame, so nothing can be decoded")
         if stream.is_slice.any():
             raise AvqaError(
                 f"{stream.name}: its parameter sets (SPS and PPS) are missing, so nothing can be "

@@ -16,7 +16,8 @@ def decodable_pictures(packets: Packets, lost: Mask) -> NDArray[np.bool_]:
         np.logical_or.reduceat(units, pictures["first_unit"])
         for units in (is_header, is_header & is_hit)
     )
-    usable = (is_whole & np.logical_or.accumulate(has_headers & ~lacks_headers)).tolist()
+    can_start = np.logical_or.accumulate(has_headers & ~lacks_headers) | ~is_header.any()
+    usable = (is_whole & can_start).tolist()
     for index, references in enumerate(packets.references.of_picture):
         usable[index] = usable[index] and all(usable[each] for each in references)
     return ~np.isin(pictures["frame"], pictures["frame"][~np.array(usable, bool)])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.index import AccessUnit, Stream, Table
-from avqa.bitstream.references.reading import References, read_references
+from avqa.bitstream.references.reading import References
 from avqa.bitstream.syntax import Role
 from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
@@ -59,7 +59,7 @@ class Packets:
 
     @cached_property
     def references(self) -> References:
-        return read_references(self.stream, codec_named(self.stream.codec).reference_parser())
+        return codec_named(self.stream.codec).framing.referencer()(self.stream)
 
     def carrying(self, units: NDArray[np.bool_]) -> Mask:
         """The packets that carry any of the flagged NAL units."""

@@ -46,10 +46,12 @@ class RtpPackets(Packets):
 
     def datagrams(self, fps: Fraction) -> Iterator[bytes]:
         frames = self.of_picture("frame")
-        ends_frame = np.diff(frames, append=-1) != 0
+        format = codec_named(self.stream.codec).payload
+        marked = self.table["first_unit"] if format.marks_each_unit else frames
+        ends_frame = np.diff(marked, append=-1) != 0
         rows = (row.tolist() for row in self.table)
         plan = ((first, last, size - HEADER_BYTES) for first, last, size in rows)
-        payloads = codec_named(self.stream.codec).payload.pack(self.stream, plan)
+        payloads = format.pack(self.stream, plan)
         for number, payload in enumerate(payloads):
             timestamp = round(int(frames[number]) * CLOCK_HZ / fps) % 2**32
             type = _PAYLOAD_TYPE | 0x80 * bool(ends_frame[number])

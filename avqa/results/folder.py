@@ -18,7 +18,15 @@ RESULT, REPORT, IMPORTANCE = "result.json", "report.html", "importance.csv"
 FRAMES, PACKETS, FREEZE, VIDEO = "frames.csv", "packets.csv", "freeze.txt", "repaired.y4m"
 _SUFFIXES = {codec.name: codec.suffixes[0] for codec in all_codecs()} | {"ts": ".ts"}
 STREAMS = {kind: (f"sent{suffix}", f"received{suffix}") for kind, suffix in _SUFFIXES.items()}
-_ALL = (REPORT, IMPORTANCE, FRAMES, PACKETS, FREEZE, VIDEO, *chain(*STREAMS.values()))
+_ALL = (
+    REPORT,
+    IMPORTANCE,
+    FRAMES,
+    PACKETS,
+    FREEZE,
+    VIDEO,
+    *dict.fromkeys(chain(*STREAMS.values())),
+)
 _TELLING_KEYS = {
     "run": "packets",
     "score": "scores",

@@ -116,14 +116,14 @@ class StreamFacts:
     codec: str
     bytes: int
     bitrate: float
-    """Bits a second, of the Annex B stream."""
+    """Bits a second, of the bare stream, without IVF's own bytes."""
     stamp_share: float | None
 
 
 def describe_stream(
     stream: Stream, format: VideoFormat, stamp_share: float | None = None
 ) -> StreamFacts:
-    size = stream.path.stat().st_size
+    size = stream.size
     bitrate = float(8 * size * format.fps / stream.frame_count)
     return StreamFacts(stream.codec, size, bitrate, stamp_share)
 

@@ -17,13 +17,15 @@ COMMAND_SETTINGS = {
     "diagnose": names_in("input"),
     "importance": (*_CODED, *names_in("packets"), "model"),
     "tune": (
-        *names_in("input", "encoding", "packets", without=("codec", "qp", "crf")),
-        *("loss", "burst", "seed", "conceal"),
+        *names_in("input", "encoding", "packets", without=("qp", "crf")),
+        *("loss", "burst", "seed", "receiver", "conceal"),
         *names_in("delivery", without=("profile", "keyframe_request")),
     ),
     "depth": (
         *names_in("input", without=("scale", "flow", "sdp", "program")),
-        *names_in("encoding", "packets", without=("codec", "bframes", "intra_refresh")),
+        *names_in(
+            "encoding", "packets", without=("codec", "bframes", "intra_refresh", "temporal_layers")
+        ),
         *names_in("network", without=("lose_headers", "receiver", *names_in("router"), *_CLOCKED)),
         *("conceal", "metrics"),
     ),

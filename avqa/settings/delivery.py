@@ -120,7 +120,7 @@ def _with_live_encoder(chosen: Chosen, notes: list[str]) -> Chosen:
     live = codec_named(chosen.get("codec", DEFAULTS.encoding.codec)).encoder.live_parameters
     given = [pair for pair in chosen.get("encoder_params", "").split(":") if pair]
     keys = {pair.partition("=")[0].replace("_", "-") for pair in given}
-    added = [pair for pair in live.split(":") if pair.partition("=")[0] not in keys]
+    added = [pair for pair in live.split(":") if pair and pair.partition("=")[0] not in keys]
     if added and chosen.keys() & {"crf", "bitrate"}:
         notes.append(
             "an encoder that answers key-frame requests cannot look ahead, which costs quality; "

@@ -10,7 +10,7 @@ from fractions import Fraction
 from operator import attrgetter
 from typing import Any, Literal, Self
 
-from avqa.codec.encoding import Encoding
+from avqa.codec.encoding import PRESETS, Encoding
 from avqa.codec.registry import CODEC_NAMES
 from avqa.conceal.names import BUILT_IN, label
 from avqa.settings import values
@@ -20,7 +20,6 @@ METRICS = ("psnr", "ssim", "ssim-ffmpeg", "ms-ssim", "vmaf", "vqm")
 _VISIBILITIES = [f"visibility-{kind}{per}" for per in ("", "-per-bit") for kind in ("mean", "max")]
 POLICIES = ("best", "tail", "random-b", "largest-b", *_VISIBILITIES)
 MAPS, MAPS_OF_TWO = ("interleaved", "dispersed", "foreground"), ("box-out", "raster", "wipe")
-_PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")
 
 
 @dataclass(frozen=True)
@@ -56,8 +55,10 @@ class InputSettings:
 @dataclass(frozen=True)
 class EncodingSettings(Encoding):
     codec: str = one_of("h264", "|".join(CODEC_NAMES), "The codec.")
-    qp: int | None = setting(28, values.integer(0, 51), "N", "Constant quantiser of P frames.")
-    crf: float | None = setting(None, values.real(1, 51), "X", "Constant quality, instead of --qp.")
+    qp: int | None = setting(
+        28, values.integer(0, 63), "N", "Constant quantiser of P frames, on the codec's scale."
+    )
+    crf: float | None = setting(None, values.real(1, 63), "X", "Constant quality, instead of --qp.")
     bitrate: int | None = setting(
         None, values.bit_rate, "RATE", "Average bit rate such as 2M, instead of --qp."
     )
@@ -68,14 +69,17 @@ class EncodingSettings(Encoding):
         values.slicing,
         "1200B|frame|row|N",
         "Slices of at most so many bytes, one a frame, one a macroblock row, or N a frame. "
-        "For hevc the default is frame.",
+        "But for h264, the default is frame.",
     )
     intra_refresh: bool = setting(
         False, values.switch, "", "Refresh column by column over --gop frames, no IDRs."
     )
+    temporal_layers: int = setting(
+        1, values.integer(1, 3), "1|2|3", "For vp8, vp9 and av1. Nothing refers to the top layer."
+    )
     preset: str = setting(
         "medium",
-        values.choice(*_PRESETS, "veryslow", "placebo"),
+        values.choice(*PRESETS),
         "NAME",
         "The encoder's preset, ultrafast to placebo.",
     )
@@ -202,10 +206,11 @@ class NetworkSettings:
     )
     router: RouterSettings = RouterSettings()
     delivery: DeliverySettings = DeliverySettings()
-    receiver: str = one_of(
-        "conceal",
+    receiver: str | None = one_of(
+        None,
         "conceal|freeze",
-        "Decode whatever came, or only whole frames with whole references.",
+        "Decode whatever came, or only whole frames with whole references.  "
+        "[default: conceal, but freeze for vp8, vp9 and av1]",
     )
     seed: int = setting(0, values.integer(0), "N", "Seed of the random losses.")
 

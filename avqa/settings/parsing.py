@@ -44,12 +44,15 @@ def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
     rates = (n for n in chosen if SPECS[n].parse is values.rate and isinstance(given[n], str))
     notes = [note for name in rates for note in values.rate_notes(flag(name), given[name])]
     chosen, implied = with_implied(chosen, known)
-    defaults = codec_named(chosen.get("codec", DEFAULTS.encoding.codec)).encoder.defaults
-    defaults = defaults | COMMAND_DEFAULTS.get(command, {})
+    codec = codec_named(chosen.get("codec", DEFAULTS.encoding.codec))
+    defaults = codec.encoder.defaults | COMMAND_DEFAULTS.get(command, {})
     if "crf" in chosen or "bitrate" in chosen:
         defaults["qp"] = None
     settings = DEFAULTS.changed(**defaults | chosen)
     check_encoding(settings.encoding)
+    if "codec" in chosen:  # A stream's is checked when it has been opened.
+        is_in_loop = settings.concealment.is_in_loop
+        codec.check(settings.packets.transport, settings.network.receiver, is_in_loop=is_in_loop)
     _check_alignment(settings.alignment)
     _check_network(settings.network)
     _check_packets(settings.packets)
@@ -77,7 +80,12 @@ def _check_given(chosen: dict[str, Any], known: tuple[str, ...]) -> None:
 
 
 def check_encoding(s: EncodingSettings) -> None:
-    codec_named(s.codec).encoder.check(s)
+    (encoder := codec_named(s.codec).encoder).check(s)
+    for name, value in (("qp", s.qp), ("crf", s.crf)):
+        if value and value > encoder.most_qp:
+            raise AvqaError(
+                f"{flag(name)} {value:g}: must be {encoder.most_qp} or less for {s.codec}"
+            )
     if s.bframes and s.bframes > s.gop - 2:
         raise AvqaError(f"--bframes {s.bframes} needs --gop {s.bframes + 2} or more")
     if s.intra_refresh and s.gop == 1:

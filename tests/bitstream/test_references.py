@@ -6,14 +6,13 @@ import av
 import numpy as np
 import pytest
 
-from avqa.bitstream.references.reading import read_references
 from avqa.codec.registry import codec_named
 from tests.helpers import PAN, ffmpeg
 
 
 def indexed(path, codec):
     stream = codec_named(codec).index(Path(path), str(path))
-    return stream, read_references(stream, codec_named(codec).reference_parser())
+    return stream, codec_named(codec).framing.referencer()(stream)
 
 
 def decoded(stream, count, garbled=None):

@@ -1,5 +1,6 @@
 """Reading the references of a whole stream."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -22,14 +23,25 @@ class References(NamedTuple):
     """If not, each picture was taken to use all reference pictures since the last key frame."""
 
 
-def read_references(stream: Stream, parser: ReferenceParser) -> References:
-    try:
-        return References(_listed(stream, parser), True)
-    except (MalformedError, UnsupportedError):
-        return References(_chained(stream), False)
+Referencer = Callable[[Stream], References]
+"""Another call goes on with the same stream, and with the numbers of its pictures."""
 
 
-def _listed(stream: Stream, parser: ReferenceParser) -> list[tuple[int, ...]]:
+def nal_referencer(parser: ReferenceParser) -> Referencer:
+    count = 0
+
+    def read(stream: Stream) -> References:
+        nonlocal count
+        first, count = count, count + len(stream.pictures)
+        try:
+            return References(_listed(stream, parser, first), True)
+        except (MalformedError, UnsupportedError):
+            return References(_chained(stream), False)
+
+    return read
+
+
+def _listed(stream: Stream, parser: ReferenceParser, first: int) -> list[tuple[int, ...]]:
     found: list[tuple[int, ...]] = [()] * len(stream.pictures)
     units, current = stream.units, -1
     rows = (units["start"] + units["start_code"], stream.nal_bytes, units["role"], units["picture"])
@@ -42,7 +54,7 @@ def _listed(stream: Stream, parser: ReferenceParser) -> list[tuple[int, ...]]:
                 parser.read_other(file.read(size))
                 continue
             used = parser.references(
-                file.read(min(size, _HEAD_BYTES)), picture, starts=picture != current
+                file.read(min(size, _HEAD_BYTES)), first + picture, starts=picture != current
             )
             found[picture], current = tuple(used.union(found[picture])), picture
     return found

@@ -39,7 +39,7 @@ class Evidence(NamedTuple):
 
 def gather(name: str, count: int, inputs: Inputs) -> Evidence | None:
     """For the first `count` pictures of an input. None if it holds plain pictures."""
-    if (coded := inputs.decoded_from(name)) is None:
+    if (coded := inputs.decoded_from(name, only_nal=True)) is None:
         return None
     if isinstance(coded, Stream):
         signs, is_damaged = _of_stream(coded, count, inputs)
@@ -85,13 +85,13 @@ def _of_stream(stream: Stream, count: int, inputs: Inputs) -> Evidence:
     # From here on, flags are by coded picture, in decoding order.
     is_given = np.isin(frames, given)
     is_key = pictures["is_key"] | (np.isin(frames, given[is_entry]) & (pictures["type"] == b"I"))
-    recording = find_lost_pictures(stream, codec.mender())
+    recording = find_lost_pictures(stream, codec.mender()) if codec.stand_ins else None
     holes = np.isin(frames, given[is_concealed])
-    if not codec.conceals:
+    if codec.leaves_holes and recording:
         end = int(np.flatnonzero(is_given).max()) + 1
         holes[:] = False
         holes[list(islice(_with_holes(stream, recording, end), end))] = True
-    is_lost = np.isin(np.arange(len(frames)), list(recording.lost))
+    is_lost = np.isin(np.arange(len(frames)), list(recording.lost) if recording else [])
     gaps, is_cut = _gaps(stream)
     is_silent = ~is_given & (frames < given.max() if len(given) > count else True)
 
@@ -103,7 +103,8 @@ def _of_stream(stream: Stream, count: int, inputs: Inputs) -> Evidence:
     signs = dict(zip(SIGNS, (gaps, is_lost, holes, is_silent), strict=True))
     signs = {name: flags & is_inside for name, flags in signs.items()}
     spreads = (holes | is_cut | is_silent) & pictures["is_reference"]
-    spreads |= np.isin(np.arange(len(frames)), recording.lacking) & ~is_key
+    # Without numbers in the headers, a gap is taken to have cost a reference.
+    spreads |= (np.isin(np.arange(len(frames)), recording.lacking) if recording else gaps) & ~is_key
     is_damaged = _carried(spreads & is_inside, is_key)
 
     shown = given[~is_hidden[given]]

@@ -102,7 +102,7 @@ class StudyPerformer:
         if (
             not self._is_warm
             or self._network.channel.model
-            or self._network.freezes
+            or self._network.freezes(self._sent.packets)
             or self._settings.concealment.is_in_loop
         ):
             return None

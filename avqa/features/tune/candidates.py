@@ -1,5 +1,6 @@
 """Encodings of one source at one bit rate on the wire, each predicted and, on demand, tried."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.codec.analysis import analysed, check_analysable
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.experiment.archive import Archive
 from avqa.experiment.decoding import Decoding, Whole
@@ -20,6 +22,7 @@ from avqa.experiment.trial import run_trial
 from avqa.features.tune.distortion import expected_mse
 from avqa.features.tune.repair import Repair, simulated
 from avqa.inputs.opening import Inputs
+from avqa.metrics.score import Score
 from avqa.settings.groups import DEFAULTS, NetworkSettings, Settings
 from avqa.settings.parsing import check_encoding
 from avqa.support.files import new_file
@@ -27,6 +30,7 @@ from avqa.support.monitor import Monitor
 from avqa.video.frame import Video
 
 _MOST_ENCODES = 5
+_SEEDS_WITHOUT_MODEL = range(2**41, 2**41 + 30)
 _PACKETS_FOR_RATE, _PACKETS_FOR_LOSSES = 20_000, 150_000
 
 
@@ -35,6 +39,7 @@ class Choice(NamedTuple):
     intra_refresh: bool
     slices: str
     bframes: int
+    temporal_layers: int
     encoder_params: str
     retransmit: int | None
     fec: str | None
@@ -43,9 +48,9 @@ class Choice(NamedTuple):
     def repair(self) -> Repair:
         return Repair(self.retransmit, self.fec)
 
-    def is_valid(self) -> bool:
+    def is_valid(self, codec: str) -> bool:
         try:
-            check_encoding(DEFAULTS.changed(**self._asdict()).encoding)
+            check_encoding(DEFAULTS.changed(codec=codec, **self._asdict()).encoding)
         except AvqaError:
             return False
         return True
@@ -105,6 +110,9 @@ class Candidates(dict[Choice, Candidate]):
         self._scratch, self._monitor = inputs.scratch, inputs.monitor
         self.network = open_network(settings, inputs)
         self.target = settings.encoding.bitrate or 0
+        codec = codec_named(settings.encoding.codec)
+        self.has_model = codec.exports_vectors and settings.network.receiver != "freeze"
+        """If not, trials stand in for it."""
         self._asked: dict[Repair, float] = {}
 
     def __missing__(self, choice: Choice) -> Candidate:
@@ -143,26 +151,48 @@ class Candidates(dict[Choice, Candidate]):
             if other is not sent:
                 other.stream.path.unlink()
         self._monitor.repeat(monitor.notes, ())
-        errors = predict(sent, loss_chances(sent, network, settings.network))
-        return Candidate(settings, sent, reached, *errors)
+        return Candidate(settings, sent, reached, *self.predicted(sent, choice.repair))
+
+    def predicted(self, sent: Transmission, repair: Repair) -> tuple[float, float]:
+        """The error without loss, and that to be expected with it."""
+        if self.has_model:
+            return predict(
+                sent, loss_chances(sent, repair.on(self.network), self._settings.network)
+            )
+        coding, errors = self._trials(sent, repair, _SEEDS_WITHOUT_MODEL)
+        return coding, float(np.mean(errors))
 
     def tried(self, choice: Choice, seeds: range) -> NDArray[np.float64]:
         """The error of a real trial with each seed."""
         found = self[choice]
-        sent, metrics, fill = found.sent, found.settings.metrics, found.settings.alignment.filling
         if new := [seed for seed in seeds if seed not in found.trials]:
-            path = new_file(self._scratch, ".frames")
-            LossFree(sent, metrics, fill).write_archive(path, Monitor())
-            scorer = Scorer(sent, metrics, archive := Archive(path, sent))
-            path.unlink()
-            decoding: Decoding = Whole(sent, found.settings.concealment)
-            if UntilClean.suits(sent, archive):
-                decoding = UntilClean(decoding, archive)
-            network, fps = choice.repair.on(self.network), sent.coded_format.fps
-            for seed in self._monitor.track("Trials", new, len(new)):
-                delivery = network.with_seed(seed).deliver(sent.packets, fps, Monitor())
-                trial = run_trial(delivery, decoding, fill, scorer, Monitor())
-                errors = trial.scores["total"]["psnr_y"].mse
-                assert errors is not None
-                found.trials[seed] = float(errors.mean()) / 4 ** (sent.source.format.bits - 8)
+            found.trials |= zip(new, self._trials(found.sent, choice.repair, new)[1], strict=True)
         return np.array([found.trials[seed] for seed in seeds])
+
+    def _trials(
+        self, sent: Transmission, repair: Repair, seeds: Sequence[int]
+    ) -> tuple[float, list[float]]:
+        """The error without loss, and that with each seed."""
+        metrics, fill = self._settings.metrics, self._settings.alignment.filling
+        path = new_file(self._scratch, ".frames")
+        LossFree(sent, metrics, fill).write_archive(path, Monitor())
+        scorer = Scorer(sent, metrics, archive := Archive(path, sent))
+        path.unlink()
+        decoding: Decoding = Whole(sent, self._settings.concealment)
+        if UntilClean.suits(sent, archive):
+            decoding = UntilClean(decoding, archive)
+
+        def error(scores: dict[str, Score]) -> float:
+            mse = scores["psnr_y"].mse
+            assert mse is not None
+            return float(mse.mean() / 4 ** (sent.source.format.bits - 8))
+
+        network, errors = repair.on(self.network), []
+        for seed in self._monitor.track("Trials", seeds, len(seeds)):
+            delivery = network.with_seed(seed).deliver(
+                sent.packets, sent.coded_format.fps, Monitor()
+            )
+            errors.append(
+                error(run_trial(delivery, decoding, fill, scorer, Monitor()).scores["total"])
+            )
+        return error(archive.summary.coding), errors

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from avqa.codec.parameters import parameter_text
 from avqa.codec.registry import codec_named
-from avqa.codec.x26x import parameter_text
 from avqa.errors import AvqaError
 from avqa.experiment.timing import advise
 from avqa.features.study.statistics import describe
-from avqa.features.tune.candidates import Candidates, Choice, predict
+from avqa.features.tune.candidates import Candidates, Choice
 from avqa.features.tune.repair import Repair, is_searched, reach_of_units, repairs_to_try, simulated
 from avqa.inputs.opening import Inputs, check_length
 from avqa.metrics.definitions import psnr
@@ -42,7 +42,10 @@ def options(settings: Settings, pinned: Collection[str]) -> dict[str, tuple[Any,
         "bframes": (0, 2),
         "intra_refresh": (False, True),
         "slices": (f"{max(50, full)}B", f"{max(50, full // 3)}B", "frame"),
-        "encoder_params": (params, guarded),
+        "temporal_layers": (1, 2, 3),
+        "encoder_params": (params, guarded)
+        if codec_named(settings.encoding.codec).stand_ins
+        else (params,),
     }
     return {k: (settings[k],) if k in pinned else v for k, v in every.items()}
 
@@ -73,7 +76,7 @@ def tune(
     candidates.refine(default, _CLOSE)
     check_length(source, candidates[default].sent.count, settings.input.frames, inputs.monitor)
     seeds, scale = range(settings.network.seed, settings.network.seed + trials), 1.0
-    if trials and settings.concealment.conceal != "copy":
+    if trials and candidates.has_model and settings.concealment.conceal != "copy":
         # The model conceals by copying. The defaults' trials tell how much better this method is.
         own = candidates[default]
         harm = candidates.tried(default, seeds).mean() - own.coding
@@ -91,7 +94,9 @@ def tune(
         if start.repair in walked:
             break
         walked.add(start.repair)
-        best = _descend(start, choices, cost, candidates[default].sent.count)
+        best = _descend(
+            start, choices, cost, candidates[default].sent.count, settings.encoding.codec
+        )
     finalists = sorted(candidates, key=cost)[: _FINALISTS if trials else 1]
     for choice in finalists:
         candidates.refine(choice, _CLOSE)
@@ -116,7 +121,7 @@ def _promising(
     if len(repairs) <= _REPAIRS_ENCODED:
         return repairs
     unrepaired = simulated(found.sent, default.repair.on(candidates.network), _PACKETS_TO_SCREEN)
-    harm = scale * (predict(found.sent, unrepaired.chances)[1] - found.coding)
+    harm = scale * (candidates.predicted(found.sent, default.repair)[1] - found.coding)
     reach = reach_of_units(found.sent)
 
     def guess(repair: Repair) -> float:
@@ -128,20 +133,24 @@ def _promising(
 
 
 def _descend(
-    best: Choice, choices: dict[str, tuple[Any, ...]], cost: Callable[[Choice], float], count: int
+    best: Choice,
+    choices: dict[str, tuple[Any, ...]],
+    cost: Callable[[Choice], float],
+    count: int,
+    codec: str,
 ) -> Choice:
     """Walk the GOP lengths downhill, try each other change, and walk them again."""
     gops = sorted({best.gop, *(gop for gop in choices["gop"] if gop < 2 * count)})
     for name in ("gop", *list(choices)[1:], "gop"):
         if name != "gop":
             others = (best._replace(**{name: value}) for value in choices[name])
-            best = min((best, *filter(Choice.is_valid, others)), key=cost)
+            best = min((best, *(each for each in others if each.is_valid(codec))), key=cost)
             continue
         for step in (-1, 1):
             start = gops.index(best.gop)
             for gop in gops[start::step][1:]:
                 other = best._replace(gop=gop)
-                if not other.is_valid() or cost(other) >= cost(best):
+                if not other.is_valid(codec) or cost(other) >= cost(best):
                     break
                 best = other
             if best.gop != gops[start]:
@@ -197,12 +206,15 @@ def _document(
         )
     command = repeating_command("run", [name], chosen.settings.changed(metrics=DEFAULTS.metrics))
     encoding = chosen.settings.encoding
-    params = codec_named(encoding.codec).encoder.parameters(chosen.sent.coded_format, encoding)
+    encoder = codec_named(encoding.codec).encoder
+    params = encoder.parameters(chosen.sent.coded_format, encoding)
     return document(
         source=describe_video(name, chosen.sent.source.format),
         settings=chosen.settings.to_dict((*COMMAND_SETTINGS["tune"], "align")),
         flags=shlex.join(shlex.split(command)[3:]),
-        x264_params=parameter_text(params),
+        encoder={"name": f"lib{encoder.name}", "parameters": params},
+        **({"x264_params": parameter_text(params)} if encoder.name == "x264" else {}),
+        predicted_by="model" if candidates.has_model else "trials",
         gain=gain,
         default=rows[default],
         best=rows[best],

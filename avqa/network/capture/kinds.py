@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from avqa.bitstream.framing import AnnexB
 from avqa.bitstream.index import Table
 from avqa.bitstream.payloads import Tally
 from avqa.bitstream.syntax import Role
@@ -98,16 +99,23 @@ def _kind(
     if format and format.media == "audio" and encoding:
         return Kind("other", encoding, False)
     is_dynamic = type >= _LEAST_DYNAMIC
-    if is_dynamic and (name := other_video(sample, format)):
-        return Kind("other", name, True)
-    # The longer a header, the less likely it is to fit by chance.
+    # Those without NAL units go by whole samples, and go first. Of the others, the longer a
+    # header, the less likely it is to fit by chance.
     ranked = sorted(
-        all_codecs(), key=lambda c: (c.payload.encoding != encoding, -c.payload.header_bytes)
+        all_codecs(),
+        key=lambda c: (
+            c.framing.joins_units,
+            c.payload.encoding != encoding,
+            -c.payload.header_bytes,
+        ),
     )
+    other = other_video(sample, format) if is_dynamic else None
     for codec in ranked:
-        fits = sum(map(codec.payload.looks_like, sample)) > 0.8 * len(sample)
-        is_allowed = is_dynamic or codec.payload.encoding == encoding
-        if fits and is_allowed and (only_starts or _has_pictures(sample, codec)):
+        is_named = codec.payload.encoding == encoding
+        if other and codec.framing.joins_units:
+            return Kind("other", other, True)
+        fits = (is_dynamic or is_named) and codec.payload.recognises(sample, is_named=is_named)
+        if fits and (only_starts or _has_pictures(sample, codec)):
             return Kind(codec.name, codec.title, True)
     if any(PACK_START.search(payload) for payload in sample):
         return Kind("ps", "MPEG-PS", True)
@@ -125,7 +133,9 @@ def _kind(
 
 def _has_pictures(sample: list[bytes], codec: Codec) -> bool:
     """Opus's speech starts like a parameter set or a delimiter."""
-    skipped, role = Tally(), codec.parser().role
+    if not isinstance(codec.framing, AnnexB):
+        return True
+    skipped, role = Tally(), codec.framing.parser().role
     units = codec.payload.unpack(enumerate(sample), {}, skipped)
     return (
         len(sample) < 6
@@ -139,4 +149,4 @@ def _is_ours(encoding: str) -> bool:
 
 
 def _has_header(encoding: str) -> bool:
-    return _is_ours(encoding) or encoding in ("VP8", "VP9", "AV1", "RED")
+    return _is_ours(encoding) or encoding == "RED"

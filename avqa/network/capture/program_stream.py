@@ -11,7 +11,7 @@ from avqa.bitstream.annexb import START_CODE
 from avqa.bitstream.index import Marks
 from avqa.bitstream.payloads import Tally
 from avqa.codec.interface import Codec
-from avqa.codec.registry import all_codecs, codec_titles
+from avqa.codec.registry import nal_codecs
 from avqa.errors import AvqaError
 from avqa.network.ts.pes import in_seconds, pes_header
 
@@ -44,7 +44,7 @@ def demux_program(
 def _codec_of(head: bytes, name: str) -> Codec:
     """Many muxers write no stream map, so it goes by the units."""
     units = [unit for unit in head.split(START_CODE)[1:] if len(unit) > 2]
-    ranked = sorted(all_codecs(), key=lambda codec: -codec.payload.header_bytes)
+    ranked = sorted(nal_codecs(), key=lambda codec: -codec.payload.header_bytes)
     fitting = (c for c in ranked if sum(map(c.payload.looks_like, units)) > 0.8 * len(units))
     second = 4 + int.from_bytes(head[:4])
     if 5 < second < len(head) - 4 and head[0] == head[second] == 0 and head[:3] != START_CODE:
@@ -59,7 +59,9 @@ def _codec_of(head: bytes, name: str) -> Codec:
         raise AvqaError(
             f"{name}: its program stream holds MPEG-1 or -2 video, which avqa does not read"
         )
-    raise AvqaError(f"{name}: its program stream holds no {' or '.join(codec_titles())}")
+    raise AvqaError(
+        f"{name}: its program stream holds no {' or '.join(c.title for c in nal_codecs())}"
+    )
 
 
 class _Video:

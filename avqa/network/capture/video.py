@@ -9,6 +9,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from avqa.bitstream.bits import UnsupportedError
 from avqa.bitstream.index import Marks, Table
 from avqa.bitstream.payloads import Tally
 from avqa.codec.interface import Codec
@@ -38,7 +39,7 @@ class Written(NamedTuple):
 def write_video(
     capture: Capture, flows: list[Flow], target: Path, monitor: Monitor
 ) -> Written | None:
-    """Write the NAL units of flows that follow each other as Annex B, or their transport stream."""
+    """Write flows that follow each other as a bare stream, or as their transport stream."""
     name, kind, skipped, written = capture.name, flows[0].kind, Tally(), None
     _check(name, flows, skipped, monitor)
     with capture.store.open("rb") as packets, target.open("wb") as file:
@@ -51,7 +52,10 @@ def write_video(
             hertz = clock_hz(max(flows, key=lambda flow: len(flow.rows))) or CLOCK_HZ
             if hertz != CLOCK_HZ:
                 monitor.note(f"{name}: its RTP clock runs at {hertz:,} Hz, not 90,000")
-            stamps, gaps = _write_units(flows, store, file, skipped)
+            try:
+                stamps, gaps = _write_units(flows, store, file, skipped)
+            except UnsupportedError as error:
+                raise AvqaError(f"{name}: {error}, of which avqa cannot take one alone") from None
             times_s, jumps = _times_s(stamps, hertz)
             if jumps:
                 monitor.note(f"{name}: bridged {plural(jumps, 'jump')} of its RTP clock")
@@ -134,14 +138,16 @@ def _write_units(
 ) -> tuple[Table, tuple[int, ...]]:
     """A `_STAMP` for each change of the timestamp, and the offsets before which video was lost."""
     parts, gaps, runs = [], list[int](), 0
+    codec = codec_named(flows[0].kind)
+    file.write(codec.framing.header(None, 0))
     for flow in flows:
         rows, numbers, offsets, offset = flow.in_order(), array("q"), array("q"), file.tell()
         parameters = flow.format.parameters if flow.format else {}
-        unpack = codec_named(flow.kind).payload.unpack
-        for number, unit in unpack(_payloads(flow, rows, store), parameters, skipped):
+        payloads, ends = _payloads(flow, rows, store), _frame_ends(rows[flow.is_own(rows)])
+        for number, unit in codec.payload.unpack(payloads, parameters, skipped, ends):
             numbers.append(number)
             offsets.append(offset)
-            offset += file.write(b"\0\0\0\1" + unit)
+            offset += file.write(codec.framing.unit(unit, len(numbers)))
         places = np.searchsorted(rows["sequence"], numbers)
         is_new = np.diff(rows["timestamp"][places].astype(np.int64), prepend=-1) != 0
         firsts, stamps = rows[places[is_new]], np.empty(np.count_nonzero(is_new), _STAMP)
@@ -153,6 +159,13 @@ def _write_units(
         after = np.searchsorted(np.maximum.accumulate(numbers), _after_holes(flow, rows))
         gaps += [offsets[index] for index in after.tolist() if index < len(offsets)]
     return np.concatenate(parts), tuple(gaps)
+
+
+def _frame_ends(rows: Table) -> set[int]:
+    """Those with the marker, and those right before another timestamp, as some senders set none."""
+    is_end = rows["flags"] & MARKER > 0
+    is_end[:-1] |= (np.diff(rows["timestamp"]) != 0) & (np.diff(rows["sequence"]) == 1)
+    return set(rows["sequence"][is_end].tolist())
 
 
 def _after_holes(flow: Flow, rows: Table) -> NDArray[np.int64]:

@@ -1,10 +1,7 @@
-"""Asking for a key frame when no clean frame has come for a while.
-
-Streams that are asked have no B frames, so a frame is clean if it is whole, and is a key frame or
-follows a clean one.
-"""
+"""Asking for a key frame when no clean frame has come for a while: whole, with clean references."""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Callable
 
 from avqa.network.timed.clock import MILLISECOND, NEVER, Clock
@@ -21,7 +18,8 @@ class KeyFrameWatch:
         self._period = period
         self._wait = max(wait, 2 * period)  # Before that, no frame is overdue.
         self._frames = array("i")  # By packet, and -1 once it has come.
-        self._lacking, self._is_key = array("i"), array("b")
+        self._lacking, self._is_key = array("i"), array("b")  # It lacks packets and references.
+        self._dependants = defaultdict[int, list[int]](list)
         self._newest_clean = -1
         self._quiet_until = receiver.transit + self._wait
         self.ends = NEVER
@@ -29,25 +27,27 @@ class KeyFrameWatch:
         self.requests = 0
         clock.timer(self._quiet_until, self._look, None)
 
-    def expect(self, packets: int, is_key: bool) -> None:
-        self._frames.extend([len(self._lacking)] * packets)
-        self._lacking.append(packets)
+    def expect(self, packets: int, is_key: bool, references: tuple[int, ...]) -> None:
+        frame, awaited = len(self._lacking), [each for each in references if self._lacking[each]]
+        self._frames.extend([frame] * packets)
+        self._lacking.append(packets + len(awaited))
         self._is_key.append(is_key)
+        for reference in awaited:
+            self._dependants[reference].append(frame)
 
     def take(self, packet: int) -> None:
-        now, frame, lacking = self._clock.now, self._frames[packet], self._lacking
-        self._frames[packet] = -1
-        if now > self._receiver.due[packet] or frame <= self._newest_clean:
+        now, frame, self._frames[packet] = self._clock.now, self._frames[packet], -1
+        if frame < 0 or now > self._receiver.due[packet]:
             return
-        lacking[frame] -= 1
-        if self._is_key[frame]:
-            self._quiet_until = max(
-                self._quiet_until, now + _KEY_FRAME_GRACE * bool(lacking[frame])
-            )
-        elif frame != self._newest_clean + 1:
-            return
-        while frame < len(lacking) and not lacking[frame]:
-            self._newest_clean, self._quiet_until, frame = frame, now + self._wait, frame + 1
+        if self._is_key[frame] and frame > self._newest_clean:
+            self._quiet_until = max(self._quiet_until, now + _KEY_FRAME_GRACE)
+        helped = [frame]
+        for frame in helped:
+            self._lacking[frame] -= 1
+            if not self._lacking[frame]:
+                helped += self._dependants.pop(frame, ())
+                if frame > self._newest_clean:
+                    self._newest_clean, self._quiet_until = frame, now + self._wait
 
     def request(self) -> None:
         """The next one waits until the answer to this could have come."""

@@ -1,7 +1,7 @@
 """When the pictures of a stream are captured, sent and due."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from itertools import pairwise
 
@@ -54,7 +54,11 @@ class Schedule:
         return math.ceil(self.plan.pacing * self.mean_rate)
 
     def outgoing(
-        self, channel: Channel, doomed: Mask, first_frame: int = 0
+        self,
+        channel: Channel,
+        doomed: Mask,
+        references: Iterable[tuple[int, ...]],
+        first_frame: int = 0,
     ) -> Iterator[tuple[int, Outgoing]]:
         """Each picture with its time. The `doomed` packets are lost when first sent."""
         packets, headers = self.packets, channel.headers(self.packets)
@@ -66,8 +70,10 @@ class Schedule:
         due = np.where(headers, NEVER, self.packets_due)  # A receiver keeps them for later frames.
         edges = np.searchsorted(packets.owners, np.arange(len(self.handed) + 1)).tolist()
         are_key = packets.stream.pictures["is_key"].tolist()
-        for time, is_key, (start, stop) in zip(
-            self.handed.tolist(), are_key, pairwise(edges), strict=True
-        ):
+        rows = zip(self.handed.tolist(), pairwise(edges), are_key, references, strict=False)
+        for time, (start, stop), is_key, needed in rows:
             parts = self.sizes[start:stop], treatments[start:stop], due[start:stop]
-            yield time, Outgoing(parts[0].tolist(), parts[1].tolist(), parts[2].tolist(), is_key)
+            yield (
+                time,
+                Outgoing(parts[0].tolist(), parts[1].tolist(), parts[2].tolist(), is_key, needed),
+            )

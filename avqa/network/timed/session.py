@@ -25,6 +25,8 @@ class Outgoing(NamedTuple):
     treatments: list[int]
     due: list[int]
     is_key: bool
+    references: tuple[int, ...] = ()
+    """The pictures that it needs. They matter only where key frames are asked for."""
 
 
 class Log(NamedTuple):
@@ -67,7 +69,7 @@ class Session:
         self._sender.owes_key_frame = False
         self._receiver.due.extend(picture.due)
         if self._watch:
-            self._watch.expect(len(picture.sizes), picture.is_key)
+            self._watch.expect(len(picture.sizes), picture.is_key, picture.references)
         self._sender.send_picture(picture.sizes, picture.treatments)
 
     def finish(self) -> Log:

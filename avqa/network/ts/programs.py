@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.codec.registry import all_codecs
+from avqa.codec.registry import nal_codecs
 from avqa.errors import AvqaError
 from avqa.network.ts.grid import NULL_PID, pids_of, read_rows
 from avqa.support.monitor import Monitor
@@ -39,7 +39,7 @@ class Program:
     def codec(self) -> str | None:
         """That of its first video, if it is one of ours."""
         stream_type = next(iter(self.versions.values())).videos[0][1]
-        return next((c.name for c in all_codecs() if c.stream_type == stream_type), None)
+        return next((c.name for c in nal_codecs() if c.stream_type == stream_type), None)
 
 
 @dataclass(frozen=True)
@@ -169,6 +169,6 @@ def _version(table_pid: int, section: bytes) -> Version:
     while at + 5 <= len(section) - 4:
         streams.append((_pid(section, at + 1), section[at]))
         at += 5 + (int.from_bytes(section[at + 3 : at + 5]) & 0xFFF)
-    types = (*_OTHER_VIDEO, *(codec.stream_type for codec in all_codecs()))
+    types = (*_OTHER_VIDEO, *(codec.stream_type for codec in nal_codecs()))
     videos = tuple(stream for stream in streams if stream[1] in types)
     return Version((table_pid, _pid(section, 8), *(pid for pid, _ in streams)), videos)

@@ -112,9 +112,3 @@ def test_a_capture_is_never_read_as_raw_samples(cli, packets, transport):
     result = cli.json("score", "s.264", "c.pcap", "--size", "188x140", "--align", "order")
     assert "ignored --size" in messages(result)
     assert result["scores"]["total"]["psnr_y"]["min"] == 60
-
-
-@pytest.mark.parametrize("name", ["VP8", "VP9", "AV1"])
-def test_other_codecs_are_refused_by_name(cli, data, name):
-    path = data / f"traces/pcap/rtp_{name.lower()}_webrtc.pcap"
-    assert f"holds {name};" in cli.error("decode", path, "-o", "d.y4m")
