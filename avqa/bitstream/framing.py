@@ -16,10 +16,6 @@ class Framing(Protocol):
     def extractor(self) -> str:
         """FFmpeg's filter that makes a container's packets fit for `picture`."""
 
-    @property
-    def joins_units(self) -> bool:
-        """Whether the units of a frame, put end to end, can still be told apart."""
-
     def header(self, format: VideoFormat | None, count: int) -> bytes:
         """What a file of so many pictures starts with. Its length is always the same."""
 
@@ -40,7 +36,6 @@ class AnnexB:
     parser: type[Parser]
     reference_parser: type[ReferenceParser]
     extractor: str
-    joins_units = True
 
     def header(self, format: VideoFormat | None, count: int) -> bytes:
         return b""

@@ -6,7 +6,7 @@ from base64 import b64decode
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Mapping
 from itertools import chain, count
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,6 +20,17 @@ _LOOKAHEAD_BYTES = 16 << 20
 Numbered = tuple[int, bytes]
 Tally = Counter[tuple[str, str]]
 """What was left out, by a noun and the words that follow it."""
+
+
+class Edges(NamedTuple):
+    """What RTP's headers say of the frames, by sequence number."""
+
+    ends: Container[int]
+    resumptions: Container[int]
+    """Those after a hole within a frame."""
+
+
+NO_EDGES = Edges((), ())
 
 
 class PayloadFormat(Protocol):
@@ -40,12 +51,11 @@ class PayloadFormat(Protocol):
         payloads: Iterable[Numbered],
         parameters: Mapping[str, str],
         skipped: Tally,
-        frame_ends: Container[int] = (),
+        edges: Edges = NO_EDGES,
     ) -> Iterator[Numbered]:
         """The whole units in numbered payloads, each with the number of its last payload.
 
-        `parameters` are the session description's, and `frame_ends` the numbers with which RTP's
-        headers end a frame. A unit that lacks a fragment is left out.
+        `parameters` are the session description's. A unit that lacks a fragment is left out.
         """
 
     def recognises(self, sample: list[bytes], *, is_named: bool) -> bool:
@@ -142,7 +152,7 @@ class NalPayloads(ABC):
         payloads: Iterable[Numbered],
         parameters: Mapping[str, str],
         skipped: Tally,
-        frame_ends: Container[int] = (),
+        edges: Edges = NO_EDGES,
     ) -> Iterator[Numbered]:
         units = self._in_order(iter(payloads), parameters, skipped)
         sets = list(self._described_sets(parameters, skipped))

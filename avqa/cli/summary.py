@@ -6,6 +6,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from avqa.codec.registry import codec_named
 from avqa.report.wording import (
     Row,
     fact_rows,
@@ -132,7 +133,9 @@ def _structure(document: Mapping[str, Any]) -> Iterator[Row]:
     )
     yield "Starts with", facts["opening"]
     yield "Pictures", f"{facts['pictures']:,}: {tally('structures')}"
-    nouns = ("Slices", "NAL units") if stream["codec"] in ("h264", "hevc") else ("Coded frames",)
+    nouns = (
+        ("Slices", "NAL units") if codec_named(stream["codec"]).has_nal_units else ("Coded frames",)
+    )
     unreadable = "; {unreadable_slices:,} unreadable" * (facts["unreadable_slices"] > 0)
     yield (
         nouns[0],

@@ -7,6 +7,7 @@ import typer
 from avqa.cli.console import opened
 from avqa.cli.options import Json, Source, takes_settings
 from avqa.cli.summary import print_json, print_rows, print_table
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.settings.groups import Settings
 
@@ -57,7 +58,7 @@ def tune(
 
 def _show(document: dict[str, Any]) -> None:
     rows = sorted(document["candidates"], key=lambda row: -row["predicted_psnr_y"])
-    has_slices = document["settings"]["codec"] in ("h264", "hevc")
+    has_slices = codec_named(document["settings"]["codec"]).has_nal_units
     names = [name for name in (_OF_NAL_CODECS if has_slices else _OF_OTHERS) if name in rows[0]]
     heads = [
         "",

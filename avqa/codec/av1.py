@@ -2,7 +2,7 @@
 
 import os
 
-from avqa.bitstream.frames.av1 import Av1Parser
+from avqa.bitstream.frames.av1 import Av1Parser, has_sequence_header
 from avqa.bitstream.frames.av1_payloads import Av1Payloads
 from avqa.bitstream.frames.ivf import Ivf
 from avqa.codec.encoding import Encoding
@@ -11,6 +11,7 @@ from avqa.codec.parameters import Parameters, parameter_text, user_parameters
 from avqa.codec.realtime import NO_GOP, RealTime
 from avqa.video.frame import VideoFormat
 
+_FINE_QP, _CAREFUL_SPEED = 4, 8  # Below that quantiser, faster presets lose 4 to 10 dB.
 _RESERVED = {
     **dict.fromkeys(("qp", "cqp"), "use --qp"),
     "crf": "use --crf",
@@ -32,11 +33,15 @@ class _Svt(RealTime):
             "pred-struct": 1,
             "rtc": 1,
             "lp": 1,
-            "keyint": NO_GOP,
+            "keyint": encoding.gop,
             "hierarchical-levels": encoding.temporal_layers - 1,
         }
         if encoding.bitrate:
-            params |= {"rc": 2, "tbr": max(round(encoding.bitrate / 1000), 1)}
+            params |= {
+                "rc": 2,
+                "min-qp": _FINE_QP,
+                "tbr": max(round(encoding.bitrate / 1000), 1),
+            }
         elif encoding.crf is None:
             params |= {"rc": 0, "aq-mode": 0, "qp": encoding.qp, "use-fixed-qindex-offsets": 1}
         else:
@@ -45,8 +50,11 @@ class _Svt(RealTime):
 
     def options(self, format: VideoFormat, encoding: Encoding) -> dict[str, str]:
         os.environ.setdefault("SVT_LOG", "0")  # Else it prints its settings, past FFmpeg's log.
-        params = parameter_text(self.parameters(format, encoding))
-        return {"preset": str(self._speed(format, encoding)), "svtav1-params": params}
+        params = parameter_text(self.parameters(format, encoding) | {"keyint": NO_GOP})
+        speed = self._speed(format, encoding)
+        if not encoding.bitrate and (encoding.qp or encoding.crf or 0) < _FINE_QP:
+            speed = min(speed, _CAREFUL_SPEED)
+        return {"preset": str(speed), "svtav1-params": params}
 
 
 CODEC = Codec(
@@ -60,5 +68,6 @@ CODEC = Codec(
     receiver="freeze",
     decoder="libdav1d",
     stops_at_a_loss=True,
+    starts_afresh=has_sequence_header,
     withholds="dav1d rejects most frames from a lost reference to the next key frame",
 )

@@ -28,6 +28,30 @@ def configure_decoder(decoder: av.VideoCodecContext) -> None:
     decoder.options = {"flags": f"+unaligned{own}", **DECODER_LIMITS}
 
 
+class Feeder:
+    """Hands packets to a decoder. It never raises on damage: it counts and goes on."""
+
+    def __init__(self, decoder: av.VideoCodecContext) -> None:
+        self._decoder, self._is_stuck = decoder, False
+        name = decoder.codec.canonical_name
+        self.codec = codec_named(name) if name in CODEC_NAMES else None
+        self.rejected = self.concealed = 0
+        """Packets on which FFmpeg returned an error, and pictures in which it concealed."""
+
+    def feed(self, packet: "av.Packet[av.VideoStream] | None") -> list[av.VideoFrame]:
+        starts_afresh = self._is_stuck and self.codec and self.codec.starts_afresh
+        if starts_afresh and packet is not None and starts_afresh(bytes(packet)):
+            self._decoder.flush_buffers()
+            self._is_stuck = False
+        try:
+            pictures = self._decoder.decode(packet)
+        except av.FFmpegError:
+            self.rejected, self._is_stuck = self.rejected + 1, True
+            return []
+        self.concealed += sum(picture.is_corrupt for picture in pictures)
+        return pictures
+
+
 Resizing = Literal["refuse", "scale", "keep"]
 """What becomes of pictures whose size is not the first one's."""
 
@@ -81,7 +105,7 @@ class _Tally:
 
     packets: int = 0
     hidden: int = 0
-    """Packets that an edit list leaves out."""
+    """Packets that an edit list leaves out, or that are not meant to be shown."""
     rejected: int = 0
     frames: int = 0
     concealed: int = 0
@@ -96,6 +120,8 @@ def _decode(
 ) -> Generator[av.VideoFrame]:
     decoder = stream.codec_context
     configure_decoder(decoder)
+    feeder = Feeder(decoder)
+    is_unshown = feeder.codec and feeder.codec.is_unshown
 
     def packets() -> Iterator["av.Packet[av.VideoStream] | None"]:
         try:
@@ -107,15 +133,10 @@ def _decode(
     for packet in packets():
         if packet is not None:
             tally.packets += 1
-            tally.hidden += packet.is_discard
+            tally.hidden += packet.is_discard or bool(is_unshown and is_unshown(bytes(packet)))
             tally.broken.update([packet.pts] * packet.is_corrupt)
-        try:
-            frames = decoder.decode(packet)
-        except av.FFmpegError:
-            tally.rejected += 1
-            continue
-        tally.frames += len(frames)
-        tally.concealed += sum(frame.is_corrupt for frame in frames)
+        tally.frames += len(frames := feeder.feed(packet))
+        tally.rejected, tally.concealed = feeder.rejected, feeder.concealed
         while frames:  # Keeps no reference; see `SizeGuard`.
             yield frames.pop(0)
 

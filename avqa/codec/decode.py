@@ -11,7 +11,7 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from avqa.bitstream.index import AccessUnit, Stream
-from avqa.codec.container import Resizing, SizeGuard, configure_decoder, describe_damage
+from avqa.codec.container import Feeder, Resizing, SizeGuard, configure_decoder, describe_damage
 from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.support.monitor import Monitor
@@ -22,17 +22,13 @@ from avqa.video.pyav import format_of, with_decoder_facts
 
 @dataclass
 class Decoder:
-    """One pass over a stream. It never raises on damage: it counts and goes on."""
+    """One pass over a stream."""
 
     codec: str
     in_loop: bool = False
     """Whether to leave concealment to the caller, who takes each `picture` at once."""
     exports: bool = False
     """Whether to give uncropped pictures, with their vectors and QPs as side data."""
-    rejected: int = 0
-    """Pictures on which FFmpeg returned an error."""
-    concealed: int = 0
-    """Pictures in which it concealed something."""
 
     def __post_init__(self) -> None:
         context = av.CodecContext.create(codec_named(self.codec).decoder or self.codec, "r")
@@ -43,13 +39,13 @@ class Decoder:
             context.reorder_depth = 1  # Else it drops a picture that seems out of order.
         if self.exports:
             context.options |= {"apply_cropping": "0", "export_side_data": "+mvs+venc_params"}
-        self.context = context
+        self.context, self.feeder = context, Feeder(context)
 
     def picture(self, data: bytes) -> av.VideoFrame | None:
         """In the loop: the picture of one access unit, uncropped, unless FFmpeg withholds it."""
-        pictures = self._feed(_packet(data))
+        pictures = self.feeder.feed(_packet(data))
         if not pictures and (release := codec_named(self.codec).release):
-            pictures = self._feed(_packet(release))
+            pictures = self.feeder.feed(_packet(release))
         return pictures[-1] if pictures else None
 
     def pictures(
@@ -57,7 +53,7 @@ class Decoder:
     ) -> Iterator[av.VideoFrame]:
         """PyAV's frames in output order. Each `pts` is the `frame` of its access unit."""
         for packet in chain(as_packets(units), [None] * flush):
-            pictures = self._feed(packet)
+            pictures = self.feeder.feed(packet)
             while pictures:  # Keeps no reference; see `SizeGuard`.
                 yield pictures.pop(0)
 
@@ -82,15 +78,6 @@ class Decoder:
             return convert(picture, None if picture.pts is None else picture.pts / fps)
 
         return map(timed, self.pictures(units))
-
-    def _feed(self, packet: "av.Packet[av.VideoStream] | None") -> list[av.VideoFrame]:
-        try:
-            pictures = self.context.decode(packet)
-        except av.FFmpegError:
-            self.rejected += 1
-            return []
-        self.concealed += sum(picture.is_corrupt for picture in pictures)
-        return pictures
 
 
 def as_packets(units: Iterable[AccessUnit]) -> Iterator["av.Packet[av.VideoStream]"]:
@@ -163,7 +150,7 @@ def decoded_video(
         if not count:
             cause = "" if rows["is_key"].any() else ", as it has no key frame"
             raise AvqaError(f"{stream.name}: FFmpeg decodes no picture from it{cause}")
-        if findings := describe_damage(expected - count, decoder.concealed):
+        if findings := describe_damage(expected - count, decoder.feeder.concealed):
             monitor.warn(f"{stream.name}: is damaged or starts mid-GOP: {'; '.join(findings)}")
 
     return upright(Video(stream.name, format, frames, expected), stream.display_matrix, monitor)

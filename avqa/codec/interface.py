@@ -1,10 +1,11 @@
 """All that differs from one codec to another. Nothing here needs PyAV."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from avqa.bitstream.framing import Framing
+from avqa.bitstream.framing import AnnexB, Framing
 from avqa.bitstream.index import Marks, Stream
 from avqa.bitstream.mend.mender import Mender
 from avqa.bitstream.payloads import PayloadFormat
@@ -63,6 +64,10 @@ class Codec:
     leaves_holes: bool = False
     """Whether a lost slice shows whatever its recycled buffer held."""
     stops_at_a_loss: bool = False
+    starts_afresh: Callable[[bytes], bool] | None = None
+    """For a decoder that stays stuck after an error: whether it may be reset before a packet."""
+    is_unshown: Callable[[bytes], bool] | None = None
+    """Whether a container's packet is meant to give no picture."""
     exports_vectors: bool = False
     states_range: bool = True
     is_prompt: bool = True
@@ -71,6 +76,10 @@ class Codec:
     """When it gives no output for a picture that arrived, as a phrase for a warning."""
     release: bytes = b""
     """A unit that makes it give the picture which it holds back."""
+
+    @property
+    def has_nal_units(self) -> bool:
+        return isinstance(self.framing, AnnexB)
 
     def index(self, path: Path, name: str, marks: Marks | None = None) -> Stream:
         """Read the headers of a bare stream, which messages call `name`."""

@@ -54,15 +54,15 @@ def write_stream(
         path.open("wb") as file,
         av.open(file, "w", format=_MUXERS[suffix], container_options=options) as container,
     ):
-        written, joins_units = 0, codec_named(stream.codec).framing.joins_units
-        if joins_units:
+        written, has_nal_units = 0, codec_named(stream.codec).has_nal_units
+        if has_nal_units:
             size = {"width": format.width, "height": format.height}
             track = container.add_mux_stream(stream.codec, format.fps, **size)
         else:  # Containers repeat the pixel format and the like, which only a decoder finds.
             with open_container(stream.path, stream.name) as (_, bare):
                 track = container.add_stream_from_template(bare, opaque=True)
             track.time_base = 1 / format.fps
-        for packet in as_packets(_whole_frames(units) if joins_units else units):
+        for packet in as_packets(_whole_frames(units) if has_nal_units else units):
             assert packet.pts is not None
             position = decode_order[packet.pts]
             packet.dts, packet.duration = int(position) - delay, 1

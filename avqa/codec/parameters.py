@@ -16,16 +16,16 @@ def parameter_text(params: Parameters) -> str:
     return ":".join(f"{key}={value}" for key, value in params.items())
 
 
-def user_parameters(text: str, reserved: dict[str, str]) -> Parameters:
+def user_parameters(text: str, reserved: dict[str, str], *, as_typed: bool = False) -> Parameters:
     """From --encoder-params. `reserved` has the reason for each that is refused."""
     params: Parameters = {}
     for pair in filter(None, text.split(":")):
-        key, _, value = pair.partition("=")
-        key = key.replace("_", "-")
+        typed, _, value = pair.partition("=")
+        key = typed.replace("_", "-")
         bare = re.sub("^(--)?(no-?)?", "", key)
         if _OPENS_FILES.fullmatch(bare):
             raise AvqaError(f"--encoder-params cannot set {key}: the encoder may not open files")
         if reason := reserved.get(bare):
             raise AvqaError(f"--encoder-params cannot set {key}: {reason}")
-        params[key] = value
+        params[typed if as_typed else key] = value
     return params

@@ -23,7 +23,7 @@ def all_codecs() -> list["Codec"]:
 
 def nal_codecs() -> list["Codec"]:
     """Those that MPEG's streams carry, whose bare form is Annex B."""
-    return [codec for codec in all_codecs() if codec.stream_type is not None]
+    return [codec for codec in all_codecs() if codec.has_nal_units]
 
 
 def codec_titles() -> list[str]:

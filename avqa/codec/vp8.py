@@ -21,5 +21,6 @@ CODEC = Codec(
     payload=Vp8Payloads(),
     receiver="freeze",
     states_range=False,
+    is_unshown=lambda frame: not frame[0] & 0x10,
     withholds="it rejects a frame whose header or references do not fit",
 )

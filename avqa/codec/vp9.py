@@ -10,7 +10,7 @@ from avqa.codec.vpx import Vpx
 class _Vp9(Vpx):
     name, speeds = "vpx-vp9", (9, 9, 8, 8, 8, 7, 6, 6, 5, 5)
     rate_for_crf = 0
-    pix_fmts = tuple(f"yuv{chroma}p{depth}" for chroma in (420, 422, 444) for depth in ("", "10le"))
+    pix_fmts = ("yuv420p", "yuv422p", "yuv444p")  # PyAV's libvpx is built for 8 bits.
 
     def finished(self, data: bytes, place: int, encoding: Encoding) -> bytes:
         """With three layers, only each fourth frame uses the middle layer's, yet all name it.

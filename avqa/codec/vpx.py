@@ -38,8 +38,8 @@ class Vpx(RealTime):
             "cpu-used": self._speed(format, encoding),
             "lag-in-frames": 0,
             "error-resilient": "default",
-            "g": NO_GOP,
-            "keyint_min": NO_GOP,
+            "g": encoding.gop,
+            "keyint_min": encoding.gop,
         }
         if rate := encoding.bitrate:  # Constant, with libwebrtc's buffer and cap on key frames.
             params |= {"b": rate, "minrate": rate, "maxrate": rate, "bufsize": rate}
@@ -55,7 +55,9 @@ class Vpx(RealTime):
                 "crf": int(encoding.crf),
                 "qmin": min(int(encoding.crf), 4),
             }
-        own = user_parameters(encoding.encoder_params, _RESERVED | _needed_by(encoding))
+        own = user_parameters(
+            encoding.encoder_params, _RESERVED | _needed_by(encoding), as_typed=True
+        )
         if shares := _LAYER_SHARES.get(layers := encoding.temporal_layers):
             rates = ",".join(str(max(round((rate or _AMPLE_RATE) * x / 1000), 1)) for x in shares)
             params["ts-parameters"] = (
@@ -64,7 +66,8 @@ class Vpx(RealTime):
         return params | own
 
     def options(self, format: VideoFormat, encoding: Encoding) -> dict[str, str]:
-        return {key: str(value) for key, value in self.parameters(format, encoding).items()}
+        params = self.parameters(format, encoding) | {"g": NO_GOP, "keyint_min": NO_GOP}
+        return {key: str(value) for key, value in params.items()}
 
 
 def _needed_by(encoding: Encoding) -> dict[str, str]:

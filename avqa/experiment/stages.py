@@ -13,6 +13,7 @@ from avqa.codec.container import Resizing
 from avqa.codec.decode import decoded_video, stated_format
 from avqa.codec.encode import encodable
 from avqa.codec.mux import stream_suffix, write_stream
+from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.experiment.concealment import concealed_video
 from avqa.experiment.deliver import Delivery, Network, network_files, open_network
@@ -48,7 +49,15 @@ def stamp(source: StrPath, output: Path, settings: Settings, inputs: Inputs) -> 
 def encode(source: StrPath, output: Path, settings: Settings, inputs: Inputs) -> Document:
     """Write `source` as a coded stream."""
     suffix = stream_suffix(output, settings.encoding.codec)
-    video = encodable(inputs.open_source(source), inputs.monitor)
+    video, codec = (
+        encodable(inputs.open_source(source), inputs.monitor),
+        codec_named(settings.encoding.codec),
+    )
+    if video.format.full_range and not codec.states_range:
+        inputs.monitor.warn(
+            f"{output}: {codec.title} cannot state full range, so whatever reads it will take it "
+            "for limited range; convert the source to that first"
+        )
     with finished_file(output, [source]) as partial:
         bare = partial.with_name("stream.partial")
         count, _ = encode_to(bare, video, settings.encoding, inputs.monitor)

@@ -95,7 +95,7 @@ class Inputs:
         if isinstance(found, Path):
             with suppress(AvqaError):
                 stream = open_coded(found, name, self.scratch, Monitor()).stream
-                if not only_nal or codec_named(stream.codec).framing.joins_units:
+                if not only_nal or codec_named(stream.codec).has_nal_units:
                     return stream
         return found
 

@@ -115,7 +115,7 @@ def _find_track(path: Path, name: str) -> Track:
 def _usable(stream: Stream) -> Stream:
     """`stream`, if any of its slices can be decoded."""
     if stream.geometry is None:
-        if not codec_named(stream.codec).framing.joins_units:
+        if not codec_named(stream.codec).has_nal_units:
             raise AvqaError(f"{stream.name}: has no whole key frame, so nothing can be decoded")
         if stream.is_slice.any():
             raise AvqaError(

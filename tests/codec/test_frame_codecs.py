@@ -142,6 +142,7 @@ def test_another_programs_file_works_as_a_stream_with_its_hidden_frames(cli, nam
     for each in (name, "c.pcap", copy):
         assert cli.json("decode", each, "-o", "ours.yuv")["frames"]["decoded"] == 60
         assert Path("ours.yuv").read_bytes() == Path("theirs.yuv").read_bytes()
+    assert cli.json("score", PAN, name, "--metrics", "psnr")["warnings"] == []
     for frame in (1, 7, 12):
         result = cli.json("run", PAN, "--stream", name, "--drop-frames", frame, "-o", "out")
         missing = result["frames"]["missing"]
@@ -220,3 +221,31 @@ def test_so_is_what_a_stream_of_it_cannot_take(cli):
     assert "needs H.264" in cli.error("importance", "s.webm")
     ffmpeg("-i", PAN, "-frames", 2, "-pix_fmt", "yuv444p", "a.y4m")
     assert "cannot encode yuv444p" in cli.error("run", "a.y4m", "--codec", "vp8")
+
+
+def test_av1_with_hidden_frames_decodes_again_from_the_next_key_frame(cli):
+    with av.open("s.mp4", "w") as container:
+        track = container.add_stream(
+            "libsvtav1", 30, {"preset": "10", "g": "30"}, width=176, height=144
+        )
+        for picture in (*(av.VideoFrame.from_ndarray(each, "yuv420p") for each in clip(PAN)), None):
+            container.mux(track.encode(picture))
+    cli.json("drop", "s.mp4", "--transport", "rtp", "--drop-frames", 9, "-o", "c.pcap")
+    cli.json("drop", "c.pcap", "--receiver", "freeze", "-o", "r.ivf")
+    for name in ("c.pcap", "r.ivf"):
+        cli.json("decode", name, "-o", "d.y4m")
+        assert np.array_equal(pictures("d.y4m")[-30:], pictures("s.mp4")[30:])
+
+
+@each_codec
+def test_a_finer_quantiser_never_looks_much_worse(cli, codec):
+    scores = [psnr_of(run(cli, codec, "--frames", 8, "--qp", qp)) for qp in (1, 3, 4, 8)]
+    assert np.diff(scores).max() < 1.5  # libvpx's VP8 wavers by 1 dB.
+
+
+def test_diagnose_takes_no_lost_frame_of_a_layered_stream_for_a_reference(cli):
+    cli.json("encode", PAN, "--codec", "vp8", "--temporal-layers", 3, "--qp", 10, "-o", "s.ivf")
+    cli.json("drop", "s.ivf", "--transport", "rtp", "--drop-frames", 5, "-o", "c.pcap")
+    found = cli.json("diagnose", "c.pcap")
+    assert found["evidence"]["packet_gap"] == 1
+    assert found["counts"]["transmission"] < 5

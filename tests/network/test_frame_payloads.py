@@ -11,6 +11,7 @@ import av
 import numpy as np
 import pytest
 
+from avqa.bitstream.frames.av1 import obus
 from tests.captures import capture, changed, timestamp_of, udp_payloads
 from tests.helpers import PAN, coded_frames, ffmpeg, messages, pictures, program
 
@@ -152,3 +153,33 @@ def test_spatial_layers_are_refused_by_name(cli):
         for n, packet in enumerate(muxed_by_ffmpeg("s.ivf"))
     )
     assert "has spatial layers" in cli.error("decode", capture(layered), "-o", "d.y4m")
+
+
+def test_an_av1_frame_is_not_taken_up_again_after_a_hole(cli):
+    """Each OBU has a packet of its own, and some frames have hidden ones before them."""
+    for number in (1, 2):
+        ffmpeg(
+            "-i",
+            PAN,
+            "-frames",
+            20,
+            "-c:v",
+            "libaom-av1",
+            "-cpu-used",
+            8,
+            "-crf",
+            50,
+            "-pass",
+            number,
+            "s.ivf",
+        )
+    frames, packets = coded_frames("s.ivf"), []
+    for frame, data in enumerate(frames):
+        parts = [bytes([0x10, head[0] & ~2]) + rest for head, rest in obus(data)][1:]
+        for part in parts:
+            type = 96 | 0x80 * (part is parts[-1])
+            packets.append(struct.pack(">BBHII", 0x80, type, len(packets), 3000 * frame, 1) + part)
+    hit = [packet for packet in packets if timestamp_of(packet) == 3000]
+    assert len(hit) > 2
+    result = cli.json("inspect", capture(packet for packet in packets if packet != hit[1]))
+    assert result["frames"]["source"] == len(frames) - 1

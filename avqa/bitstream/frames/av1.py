@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from avqa.bitstream.bits import BitReader, MalformedError, UnsupportedError
-from avqa.bitstream.frames.syntax import FrameHeader, geometry_of
+from avqa.bitstream.frames.syntax import SPATIAL_LAYERS, FrameHeader, geometry_of
 
 SEQUENCE, DELIMITER, FRAME_HEADER, FRAME = 1, 2, 3, 6
 HAS_EXTENSION, HAS_SIZE = 4, 2
@@ -40,6 +40,13 @@ def obus(data: bytes) -> Iterator[tuple[bytes, bytes]]:
         yield header, data[at : (at := at + size)]
 
 
+def has_sequence_header(unit: bytes) -> bool:
+    try:
+        return any(type_of(header) == SEQUENCE for header, _ in obus(unit))
+    except MalformedError:
+        return False
+
+
 class _Sequence(NamedTuple):
     is_still: bool
     time_bits: int
@@ -68,7 +75,7 @@ class Av1Parser:
         for header, content in obus(unit):
             layers = header[1] if len(header) > 1 else 0
             if layers >> 3 & 3:
-                raise UnsupportedError("has spatial layers")
+                raise UnsupportedError(SPATIAL_LAYERS)
             if type_of(header) == SEQUENCE:
                 self._sequence = _sequence(BitReader(content[:1024], is_escaped=False))
             elif type_of(header) in (FRAME_HEADER, FRAME):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.bitstream.bits import MalformedError, UnsupportedError
-from avqa.bitstream.frames.syntax import FrameHeader, FrameParser
+from avqa.bitstream.frames.syntax import SPATIAL_LAYERS, FrameHeader, FrameParser
 from avqa.bitstream.index import PICTURE, UNIT, AccessUnit, Marks, Stream
 from avqa.bitstream.references.reading import Referencer, References
 from avqa.bitstream.syntax import Role
@@ -52,7 +52,6 @@ class Ivf:
     opening: bytes = b""
     """What each unit starts with here, though containers and RTP leave it out."""
     extractor = "null"
-    joins_units = False
 
     def header(self, format: VideoFormat | None, count: int) -> bytes:
         """Without a format, it has no size, and a rate only because FFmpeg wants one."""
@@ -113,9 +112,9 @@ def _index(codec: str, parser: FrameParser, path: Path, name: str, marks: Marks 
             try:
                 headers = _headers(parser, data, closely=False)
                 if (shown := sum(header.is_shown for header in headers)) > 1:
-                    raise UnsupportedError("has spatial layers")
+                    raise UnsupportedError(SPATIAL_LAYERS)
             except UnsupportedError as error:
-                raise AvqaError(f"{name}: {error}, of which avqa cannot take one alone") from None
+                raise AvqaError(f"{name}: {error}") from None
             waiting += headers
             geometry = geometry or next((each.geometry for each in headers if each.geometry), None)
             type = b"I" if all(header.is_intra for header in waiting) else b"P"

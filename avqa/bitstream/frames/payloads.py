@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import groupby
 from operator import itemgetter
 
 from avqa.bitstream.bits import MalformedError
 from avqa.bitstream.index import Stream
-from avqa.bitstream.payloads import Numbered, Tally
+from avqa.bitstream.payloads import NO_EDGES, Edges, Numbered, Tally
 
 
 def even_pieces(data: bytes, room: int) -> list[bytes]:
@@ -65,21 +66,21 @@ class FramePayloads(ABC):
         payloads: Iterable[Numbered],
         parameters: Mapping[str, str],
         skipped: Tally,
-        frame_ends: Container[int] = (),
+        edges: Edges = NO_EDGES,
     ) -> Iterator[Numbered]:
-        held, expected, unused = list[bytes](), -1, 0
+        held, expected, unused, is_broken = list[bytes](), -1, 0, False
         for number, payload in payloads:
-            held, expected = held if number == expected else [], number + 1
-            unused += bool(payload)
-            if payload and (held or self.starts(payload)):
-                held.append(payload)
-            if held and number in frame_ends:
-                try:
-                    yield from ((number, unit) for unit in self.joined(held) if unit)
-                    unused -= len(held)
-                except MalformedError:
-                    pass
-                held = []
+            if number != expected:
+                held, is_broken = [], number in edges.resumptions
+            expected, unused = number + 1, unused + bool(payload)
+            is_broken |= bool(payload) and not held and not self.starts(payload)
+            held += [payload] * bool(payload)
+            if number in edges.ends:
+                with suppress(MalformedError):
+                    if held and not is_broken:
+                        yield from ((number, unit) for unit in self.joined(held) if unit)
+                        unused -= len(held)
+                held, is_broken = [], False
         skipped["packet", "of incomplete frames"] += unused
 
     def recognises(self, sample: list[bytes], *, is_named: bool) -> bool:

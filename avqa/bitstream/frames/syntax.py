@@ -4,6 +4,8 @@ from typing import NamedTuple, Protocol
 
 from avqa.bitstream.syntax import Geometry, Grid
 
+SPATIAL_LAYERS = "has spatial layers, of which avqa cannot take one alone"
+
 
 class FrameHeader(NamedTuple):
     """A decoder keeps frames, and other state, in numbered slots. Sets of them are bit masks."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from avqa.bitstream.bits import BitReader, MalformedError, UnsupportedError
 from avqa.bitstream.frames.payloads import FramePayloads, even_pieces
-from avqa.bitstream.frames.syntax import FrameHeader, geometry_of
+from avqa.bitstream.frames.syntax import SPATIAL_LAYERS, FrameHeader, geometry_of
 
 _KEY_CODE = 0x498342
 _PREVIOUS = 1 << 8  # Without error resilience, a frame takes vectors and odds from the last.
@@ -99,7 +99,7 @@ class Vp9Payloads(FramePayloads):
         for payload in payloads:
             size, layer = _descriptor(payload)
             if layer:
-                raise UnsupportedError("has spatial layers")
+                raise UnsupportedError(SPATIAL_LAYERS)
             pieces.append(payload[size:])
             if payload[0] & _ENDS:
                 units, pieces = [*units, b"".join(pieces)], []

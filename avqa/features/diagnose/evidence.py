@@ -102,9 +102,12 @@ def _of_stream(stream: Stream, count: int, inputs: Inputs) -> Evidence:
     holes[-1] = is_silent[-1] = is_lost[start] = gaps[start] = False
     signs = dict(zip(SIGNS, (gaps, is_lost, holes, is_silent), strict=True))
     signs = {name: flags & is_inside for name, flags in signs.items()}
-    spreads = (holes | is_cut | is_silent) & pictures["is_reference"]
-    # Without numbers in the headers, a gap is taken to have cost a reference.
-    spreads |= (np.isin(np.arange(len(frames)), recording.lacking) if recording else gaps) & ~is_key
+    spreads = (holes | (is_cut & codec.has_nal_units) | is_silent) & pictures["is_reference"]
+    # Without numbers in the headers, a gap proves a lost reference only where all frames are such.
+    lacking = gaps & pictures["is_reference"].all()
+    spreads |= (
+        np.isin(np.arange(len(frames)), recording.lacking) if recording else lacking
+    ) & ~is_key
     is_damaged = _carried(spreads & is_inside, is_key)
 
     shown = given[~is_hidden[given]]

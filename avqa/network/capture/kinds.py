@@ -104,7 +104,7 @@ def _kind(
     ranked = sorted(
         all_codecs(),
         key=lambda c: (
-            c.framing.joins_units,
+            c.has_nal_units,
             c.payload.encoding != encoding,
             -c.payload.header_bytes,
         ),
@@ -112,7 +112,7 @@ def _kind(
     other = other_video(sample, format) if is_dynamic else None
     for codec in ranked:
         is_named = codec.payload.encoding == encoding
-        if other and codec.framing.joins_units:
+        if other and codec.has_nal_units:
             return Kind("other", other, True)
         fits = (is_dynamic or is_named) and codec.payload.recognises(sample, is_named=is_named)
         if fits and (only_starts or _has_pictures(sample, codec)):

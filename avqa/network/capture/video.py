@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from avqa.bitstream.bits import UnsupportedError
 from avqa.bitstream.index import Marks, Table
-from avqa.bitstream.payloads import Tally
+from avqa.bitstream.payloads import Edges, Tally
 from avqa.codec.interface import Codec
 from avqa.codec.registry import codec_named, codec_titles
 from avqa.errors import AvqaError
@@ -55,7 +55,7 @@ def write_video(
             try:
                 stamps, gaps = _write_units(flows, store, file, skipped)
             except UnsupportedError as error:
-                raise AvqaError(f"{name}: {error}, of which avqa cannot take one alone") from None
+                raise AvqaError(f"{name}: {error}") from None
             times_s, jumps = _times_s(stamps, hertz)
             if jumps:
                 monitor.note(f"{name}: bridged {plural(jumps, 'jump')} of its RTP clock")
@@ -143,8 +143,8 @@ def _write_units(
     for flow in flows:
         rows, numbers, offsets, offset = flow.in_order(), array("q"), array("q"), file.tell()
         parameters = flow.format.parameters if flow.format else {}
-        payloads, ends = _payloads(flow, rows, store), _frame_ends(rows[flow.is_own(rows)])
-        for number, unit in codec.payload.unpack(payloads, parameters, skipped, ends):
+        payloads, edges = _payloads(flow, rows, store), _edges(rows, flow.is_own(rows))
+        for number, unit in codec.payload.unpack(payloads, parameters, skipped, edges):
             numbers.append(number)
             offsets.append(offset)
             offset += file.write(codec.framing.unit(unit, len(numbers)))
@@ -161,11 +161,14 @@ def _write_units(
     return np.concatenate(parts), tuple(gaps)
 
 
-def _frame_ends(rows: Table) -> set[int]:
-    """Those with the marker, and those right before another timestamp, as some senders set none."""
-    is_end = rows["flags"] & MARKER > 0
-    is_end[:-1] |= (np.diff(rows["timestamp"]) != 0) & (np.diff(rows["sequence"]) == 1)
-    return set(rows["sequence"][is_end].tolist())
+def _edges(rows: Table, is_own: NDArray[np.bool_]) -> Edges:
+    """A frame ends with the marker, or right before another timestamp, as some senders set none."""
+    holes = np.append(0, np.cumsum(np.diff(rows["sequence"]) > 1))[is_own]
+    rows, is_next = rows[is_own], np.diff(holes) == 0
+    is_end, is_same = rows["flags"] & MARKER > 0, np.diff(rows["timestamp"]) == 0
+    is_end[:-1] |= is_next & ~is_same
+    resumptions = rows["sequence"][1:][~is_next & is_same & ~is_end[:-1]]
+    return Edges(set(rows["sequence"][is_end].tolist()), set(resumptions.tolist()))
 
 
 def _after_holes(flow: Flow, rows: Table) -> NDArray[np.int64]:
