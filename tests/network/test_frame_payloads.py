@@ -183,3 +183,16 @@ def test_an_av1_frame_is_not_taken_up_again_after_a_hole(cli):
     assert len(hit) > 2
     result = cli.json("inspect", capture(packet for packet in packets if packet != hit[1]))
     assert result["frames"]["source"] == len(frames) - 1
+
+
+@pytest.mark.parametrize("is_described", [False, True])
+def test_resends_repair_a_capture_with_or_without_a_description(cli, codec, is_described):
+    flags = ("--mtu", 300, "--loss", "15%", "--delay", "20ms", "--jitter", "5ms", "--retransmit", 9)
+    dropped = cli.json("drop", "s.ivf", *flags, "-o", "c.pcap")
+    assert (dropped["packets"]["lost"], dropped["delivery"]["dropped"] > 5) == (0, True)
+    Path("s.sdp").write_text(
+        f"m=video 5004 RTP/AVP 96 97\na=rtpmap:96 {codec.upper()}/90000\n"
+        "a=rtpmap:97 rtx/90000\na=fmtp:97 apt=96\n"
+    )
+    cli.json("drop", "c.pcap", *("--sdp", "s.sdp") * is_described, "-o", "r.ivf")
+    assert coded_frames("r.ivf") == coded_frames("s.ivf")
