@@ -69,7 +69,7 @@ class EncodingSettings(Encoding):
         values.slicing,
         "1200B|frame|row|N",
         "Slices of at most so many bytes, one a frame, one a macroblock row, or N a frame. "
-        "But for h264, the default is frame.",
+        "With other codecs than h264, the default is frame.",
     )
     intra_refresh: bool = setting(
         False, values.switch, "", "Refresh column by column over --gop frames, no IDRs."
