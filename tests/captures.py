@@ -180,3 +180,11 @@ def ulpfec(group, mask_bytes=2):
 
 def pieces(data, size):
     return [data[at : at + size] for at in range(0, len(data), size)]
+
+
+def unframed(path):
+    """The packets that rtpstreampay has written."""
+    data, at, packets = Path(path).read_bytes(), 0, []
+    while at < len(data):
+        packets.append(data[at + 2 : (at := at + 2 + int.from_bytes(data[at : at + 2]))])
+    return packets

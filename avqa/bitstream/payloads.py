@@ -61,9 +61,6 @@ class PayloadFormat(Protocol):
     def recognises(self, sample: list[bytes], *, is_named: bool) -> bool:
         """Whether these are its payloads. A session description may have named it."""
 
-    def looks_like(self, payload: bytes) -> bool:
-        """Whether a payload is well formed, and holds a usual kind of unit."""
-
     def is_unmistakable(self, payload: bytes) -> bool:
         """Whether it would hardly look so if it were another codec's in a wrapper."""
 
@@ -228,6 +225,7 @@ class NalPayloads(ABC):
         return self._type(payload) == self.aggregate and self._is_aggregate(payload)
 
     def looks_like(self, payload: bytes) -> bool:
+        """Whether a payload is well formed, and holds a usual kind of unit."""
         if len(payload) <= self.header_bytes or payload[0] & 0x80:
             return False
         if (type := self._type(payload)) == self.aggregate:

@@ -59,6 +59,8 @@ def check(
 
 
 def _show_check(checked: "Checked", baseline: Path) -> None:
+    from avqa.features.study.check import RELATIVE
+
     for verdict in checked.verdicts:
         findings = [
             ("  worse:", text) if " moved by " in text else ("  problem:", text)
@@ -69,8 +71,7 @@ def _show_check(checked: "Checked", baseline: Path) -> None:
             print(printable(verdict.title))
             print_rows(findings)
     limits = (
-        f"{k} {v:.1%}" if k.endswith("bitrate") else f"{k} {v:g}"
-        for k, v in checked.tolerances.items()
+        f"{k} {v:.1%}" if k in RELATIVE else f"{k} {v:g}" for k, v in checked.tolerances.items()
     )
     print_rows([("Tolerances", ", ".join(limits))])
     cases = plural(len(checked.verdicts), "case")

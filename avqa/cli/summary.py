@@ -133,16 +133,14 @@ def _structure(document: Mapping[str, Any]) -> Iterator[Row]:
     )
     yield "Starts with", facts["opening"]
     yield "Pictures", f"{facts['pictures']:,}: {tally('structures')}"
-    nouns = (
-        ("Slices", "NAL units") if codec_named(stream["codec"]).has_nal_units else ("Coded frames",)
-    )
+    has_nal_units = codec_named(stream["codec"]).has_nal_units
     unreadable = "; {unreadable_slices:,} unreadable" * (facts["unreadable_slices"] > 0)
     yield (
-        nouns[0],
+        "Slices" if has_nal_units else "Coded frames",
         ("{slices:,}, the largest of {largest_slice_bytes:,} bytes" + unreadable).format_map(facts),
     )
-    for noun in nouns[1:]:
-        yield noun, f"{facts['nal_units']:,}: {tally('nal_types', '{1:,} of type {0}')}"
+    if has_nal_units:
+        yield "NAL units", f"{facts['nal_units']:,}: {tally('nal_types', '{1:,} of type {0}')}"
     if packets := document.get("packets"):
         yield "Packets", "{sent:,} as {transport}, {overhead:.1%} overhead".format_map(packets)
 

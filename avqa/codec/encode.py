@@ -88,7 +88,8 @@ def _open_encoder(
             raise AvqaError(f"--encoder-params: {name} does not take {key}={params.get(key)}")
     if failed:
         raise AvqaError(f"{name} refuses {format} with these settings: {'; '.join(complaints)}")
-    for key, value in encoder.options.items():  # What is left, nothing has read.
+    if unread := encoder.options:
+        key, value = next(iter(unread.items()))
         raise AvqaError(f"--encoder-params: {name} does not take {key}={value}")
     for complaint in complaints:
         monitor.warn(f"{name}: {complaint}")

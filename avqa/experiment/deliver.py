@@ -98,12 +98,14 @@ class Network:
             draws = len(timeline.log.datagrams if timeline else packets)
             _warn_of_wrapping(channel.model, draws, monitor)
         delivery = Delivery(lost, reduction, timeline)
-        if self.freezes(packets) and not packets.references.is_exact:
+        if not self.freezes(packets):
+            return delivery
+        if not packets.references.is_exact:
             monitor.warn(
                 f"{packets.stream.name}: has fields or unreadable headers, so each picture was "
                 "taken to need all reference pictures since the last key frame"
             )
-        return delivery.frozen(packets) if self.freezes(packets) else delivery
+        return delivery.frozen(packets)
 
     def session(self, schedule: Schedule) -> Session:
         """A fresh one, for a stream like that of the schedule."""

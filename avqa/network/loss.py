@@ -71,7 +71,7 @@ class Channel:
 
     def headers(self, packets: Packets) -> Mask:
         """The packets that are protected for their parameter sets."""
-        return np.zeros(len(packets), bool) if self.lose_headers else packets.with_headers()
+        return np.zeros(len(packets), bool) if self.lose_headers else packets.with_headers
 
 
 def _within(ranges: Ranges, span: range) -> Ranges:

@@ -67,6 +67,7 @@ class Packets:
         mask: Mask = before[self.table["last_unit"] + 1] > before[self.table["first_unit"]]
         return mask
 
+    @cached_property
     def with_headers(self) -> Mask:
         """The packets that must arrive if the receiver is to have every parameter set."""
         return self.carrying(self.stream.units["role"] == Role.PARAMETER_SET)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from avqa.report import figures
 from avqa.report.figures import COLOURS, Plot
-from avqa.report.wording import MEASURE_NAMES, UNITS, printable
+from avqa.report.wording import MEASURE_NAMES, printable, unit_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def curves_plot(curves: Curves, name: str, most_points: int) -> Plot:
     panels, lines = curves.panels[:MOST_PANELS], curves.lines[:MOST_LINES]
     most = max(4, most_points // (len(panels) * len(lines)))
     has_marks = len(curves.x) <= 30 and len(panels) * len(lines) * len(curves.x) <= _MOST_MARKS
-    scores = curves.scores[name] * (UNITS[name][1] if name in UNITS else 1)
+    scores = curves.scores[name] * unit_of(name).factor
 
     def draw(figure: "Figure") -> None:
         across = 1 if figures.is_narrow(figure) else 2 if len(panels) == 4 else min(3, len(panels))

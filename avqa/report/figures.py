@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.report.wording import MEASURE_NAMES, UNITS
+from avqa.report.wording import MEASURE_NAMES, unit_of
 from avqa.support.files import finished_file
 
 if TYPE_CHECKING:
@@ -117,8 +117,8 @@ def is_narrow(figure: "Figure") -> bool:
 
 def score_label(name: str) -> str:
     """For an axis, with the unit or the scale."""
-    scale = UNITS[name][0] if name in UNITS else "0 is best" if name == "vqm" else "1 is best"
-    return f"{MEASURE_NAMES[name]} ({scale or '0 to 100'})"
+    scale = unit_of(name).symbol or {"vmaf": "0 to 100", "vqm": "0 is best"}.get(name, "1 is best")
+    return f"{MEASURE_NAMES[name]} ({scale})"
 
 
 def thinned(values: NDArray[Any], most: int = MOST_POINTS) -> NDArray[np.intp]:

@@ -1,7 +1,7 @@
 """How results are put into words, in the terminal and in reports. It does without numpy."""
 
 from collections.abc import Container, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from avqa.settings import values
 from avqa.support.monitor import plural
@@ -27,14 +27,27 @@ MEASURE_NAMES = SCORE_NAMES | {
     "frame_delay_ms_p95": "Frame delay, 95%",
     "freeze_total_s": "Frozen",
 }
-UNITS = {
-    **dict.fromkeys(("psnr_y", "psnr_u", "psnr_v"), ("dB", 1.0, 2)),
-    "vmaf": ("", 1.0, 2),
-    "wire_bitrate": ("kbit/s", 0.001, 1),
-    "frame_delay_ms_p95": ("ms", 1.0, 0),
-    "freeze_total_s": ("s", 1.0, 2),
+
+
+class Unit(NamedTuple):
+    """How a measure is shown."""
+
+    symbol: str = ""
+    factor: float = 1.0
+    decimals: int = 4
+
+
+_UNITS = {
+    **dict.fromkeys(("psnr_y", "psnr_u", "psnr_v"), Unit("dB", decimals=2)),
+    "vmaf": Unit(decimals=2),
+    "wire_bitrate": Unit("kbit/s", factor=0.001, decimals=1),
+    "frame_delay_ms_p95": Unit("ms", decimals=0),
+    "freeze_total_s": Unit("s", decimals=2),
 }
-"""With the factor to that unit, and the decimals. Other measures have none, and four."""
+
+
+def unit_of(name: str) -> Unit:
+    return _UNITS.get(name, Unit())
 
 
 def headline_measures(measures: Container[str]) -> list[str]:
@@ -161,7 +174,7 @@ def _some(numbers: list[int]) -> str:
 
 def show_number(name: str, value: float, reach: float | None = None, sign: str = "") -> str:
     """With the `reach` of its interval after that `sign`, if it has one."""
-    unit, factor, decimals = UNITS.get(name, ("", 1.0, 4))
+    unit, factor, decimals = unit_of(name)
     numbers = (f"{x * factor:,.{decimals}f}" for x in (value, reach) if x is not None)
     return f"{f' {sign} '.join(numbers)} {unit}".rstrip()
 

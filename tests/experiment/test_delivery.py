@@ -137,10 +137,10 @@ def test_a_frame_is_decodable_as_often_as_all_packets_up_to_it_arrive(cli):
     cli.json("encode", PAN, "--frames", 20, "--gop", 10, "--qp", 34, "-o", "s.264")
     packets = as_rtp(codec_named("h264").index(Path("s.264"), "s"), 400)
     losses = (
-        Bernoulli(0.05).sample(3000 * len(packets), 0).reshape(3000, -1) & ~packets.with_headers()
+        Bernoulli(0.05).sample(3000 * len(packets), 0).reshape(3000, -1) & ~packets.with_headers
     )
     found = np.mean([decodable_pictures(packets, lost) for lost in losses], axis=0)
-    counts = np.bincount(packets.of_picture("frame")[~packets.with_headers()])
+    counts = np.bincount(packets.of_picture("frame")[~packets.with_headers])
     assert found == pytest.approx(0.95 ** counts.reshape(2, 10).cumsum(axis=1).ravel(), abs=0.035)
 
 

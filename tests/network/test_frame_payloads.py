@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from avqa.bitstream.frames.av1 import obus
-from tests.captures import capture, changed, timestamp_of, udp_payloads
+from tests.captures import capture, changed, timestamp_of, udp_payloads, unframed
 from tests.helpers import PAN, coded_frames, ffmpeg, messages, pictures, program
 
 CODECS = ["vp8", "vp9", "av1"]
@@ -139,10 +139,7 @@ def test_gstreamers_packets_and_their_longer_descriptors(cli, name):
         "-q",
         *f"filesrc location=s.webm ! {pay} ! filesink location=s.rtp".split(),
     )
-    data, at, packets = Path("s.rtp").read_bytes(), 0, []
-    while at < len(data):
-        packets.append(data[at + 2 : (at := at + 2 + int.from_bytes(data[at : at + 2]))])
-    cli.json("decode", capture(packets), "-o", "d.y4m")
+    cli.json("decode", capture(unframed("s.rtp")), "-o", "d.y4m")
     assert np.array_equal(pictures("d.y4m"), pictures("s.webm"))
 
 

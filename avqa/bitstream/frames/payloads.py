@@ -92,9 +92,5 @@ class FramePayloads(ABC):
         is_sure = is_named or valid > 5 or any(is_key for _, is_key in openings)
         return is_sure and len(fitting) > 0.9 * len(sample) and valid > 0.9 * len(openings)
 
-    def looks_like(self, payload: bytes) -> bool:
-        """One alone tells too little."""
-        return False
-
     def is_unmistakable(self, payload: bytes) -> bool:
         return False

@@ -100,9 +100,8 @@ def _read_state(bits: _Booleans) -> tuple[int, int]:
         bits.skip_optional(*[7] * 8 * given[_FILTER])
     bits.u(9)  # partitions, quantiser
     bits.skip_optional(*[5] * 5)
-    return sum(slot for slot in given if not given[slot]), sum(
-        slot for slot in given if given[slot]
-    )
+    anew = sum(slot for slot in given if given[slot])
+    return sum(given) - anew, anew
 
 
 def _others_used(bits: _Booleans) -> int:

@@ -33,7 +33,7 @@ TOLERANCES = {
     **dict.fromkeys(("frame_delay_ms_p95", "frame_delay_ms_max"), 1.0),
 }
 _OF_DELIVERY = ("wire_bitrate", "frame_delay_ms_p95", "frame_delay_ms_max")
-_RELATIVE = ("bitrate", "wire_bitrate")
+RELATIVE = ("bitrate", "wire_bitrate")
 _LOWER_IS_BETTER = ("vqm", "frames_missing", "frames_misplaced", "bitrate", *_OF_DELIVERY)
 _METHODS_WITH_GREY_MARGIN = (1, 2)
 
@@ -80,7 +80,7 @@ def parse_tolerances(texts: list[str]) -> dict[str, float]:
         if name not in TOLERANCES:
             raise AvqaError(f"--tolerance {text}: must start with one of {', '.join(TOLERANCES)}")
         try:
-            tolerances[name] = (values.rate if name in _RELATIVE else values.real(0))(amount)
+            tolerances[name] = (values.rate if name in RELATIVE else values.real(0))(amount)
         except ValueError as error:
             raise AvqaError(f"--tolerance {text}: the amount {error}") from None
     return tolerances
@@ -204,7 +204,7 @@ def _judge(
     moves = []
     for seed, (was, now) in pairs.items():
         gain = (now[measure] - was[measure]) * (-1 if measure in _LOWER_IS_BETTER else 1)
-        if abs(gain) > tolerance * (was[measure] if measure in _RELATIVE else 1) + 1.5e-6:
+        if abs(gain) > tolerance * (was[measure] if measure in RELATIVE else 1) + 1.5e-6:
             moves.append((gain, seed, was[measure], now[measure]))
     for findings, sign in ((verdict.problems, -1), (verdict.improvements, 1)):
         if chosen := [move for move in moves if move[0] * sign > 0]:

@@ -45,7 +45,7 @@ def _codec_of(head: bytes, name: str) -> Codec:
     """Many muxers write no stream map, so it goes by the units."""
     units = [unit for unit in head.split(START_CODE)[1:] if len(unit) > 2]
     ranked = sorted(nal_codecs(), key=lambda codec: -codec.payload.header_bytes)
-    fitting = (c for c in ranked if sum(map(c.payload.looks_like, units)) > 0.8 * len(units))
+    fitting = (c for c in ranked if c.payload.recognises(units, is_named=False))
     second = 4 + int.from_bytes(head[:4])
     if 5 < second < len(head) - 4 and head[0] == head[second] == 0 and head[:3] != START_CODE:
         raise AvqaError(

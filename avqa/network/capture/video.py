@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from avqa.bitstream.bits import UnsupportedError
 from avqa.bitstream.index import Marks, Table
-from avqa.bitstream.payloads import Edges, Tally
+from avqa.bitstream.payloads import NO_EDGES, Edges, Tally
 from avqa.codec.interface import Codec
 from avqa.codec.registry import codec_named, codec_titles
 from avqa.errors import AvqaError
@@ -143,7 +143,8 @@ def _write_units(
     for flow in flows:
         rows, numbers, offsets, offset = flow.in_order(), array("q"), array("q"), file.tell()
         parameters = flow.format.parameters if flow.format else {}
-        payloads, edges = _payloads(flow, rows, store), _edges(rows, flow.is_own(rows))
+        payloads = _payloads(flow, rows, store)
+        edges = NO_EDGES if codec.has_nal_units else _edges(rows, flow.is_own(rows))
         for number, unit in codec.payload.unpack(payloads, parameters, skipped, edges):
             numbers.append(number)
             offsets.append(offset)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,7 @@ class TsPackets(Packets):
         with self.source.path.open("rb") as file:
             yield from map(file.read, self.table["bytes"])
 
+    @cached_property
     def with_headers(self) -> Mask:
         """Repeats of parameter sets are left to chance: they share datagrams with key frames."""
         units, is_new = self.stream.units, np.zeros(len(self.stream.units), bool)

@@ -6,20 +6,20 @@ from pathlib import Path
 
 import pytest
 
-from tests.captures import capture, changed, frame_around, segment, timestamp_of, write_pcap
+from tests.captures import (
+    capture,
+    changed,
+    frame_around,
+    segment,
+    timestamp_of,
+    unframed,
+    write_pcap,
+)
 from tests.helpers import PAN, ffmpeg, pictures, program
 
 
 def gstreamer(pipeline):
     program("gst-launch-1.0", "-q", *f"filesrc location=s.ts ! {pipeline}".split())
-
-
-def unframed(path):
-    """The packets that rtpstreampay has written."""
-    data, at, packets = Path(path).read_bytes(), 0, []
-    while at < len(data):
-        packets.append(data[at + 2 : (at := at + 2 + int.from_bytes(data[at : at + 2]))])
-    return packets
 
 
 @pytest.fixture
