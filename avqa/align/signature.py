@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.support.compiled import flat, kernel
+from avqa.support.compiled import flat, lean_kernel
 from avqa.video.frame import Plane, VideoFormat
 
 STRIP_WIDTH = 16
@@ -30,6 +30,7 @@ _BASIS = np.array([np.outer(_COSINES[down], _COSINES[across]) for down, across i
 _SIGNED_BASIS = np.concatenate((_BASIS, -_BASIS))
 _FUNCTIONS = len(_BASIS)
 _ANALYSIS = _BASIS.reshape(_FUNCTIONS, -1).copy()
+_ROOM = (4, BLOCK * BLOCK)
 
 
 class Design(NamedTuple):
@@ -98,7 +99,9 @@ class Signature:
         """For each block and residue, from 0 to 1: is that pattern there, whole and alone?"""
         samples, step = flat(luma)
         starts = self._tops * step + self._columns.start
-        return _match(samples, step, starts, 1 / (self._gain << self._shift), self._codes)
+        matches, scale = np.zeros(self._codes.shape[:2]), 1 / (self._gain << self._shift)
+        _match(samples, step, starts, scale, _ANALYSIS, self._codes, np.empty(_ROOM), matches)
+        return matches
 
     def shows_plainly(self, matches: NDArray[np.float64], number: int) -> bool:
         """Whether every block shows that number clearly."""
@@ -130,29 +133,40 @@ class Signature:
         return None
 
 
-@kernel
+@lean_kernel
 def _match(
-    samples: Plane, step: int, starts: NDArray[np.intp], scale: float, codes: NDArray[np.intp]
-) -> NDArray[np.float64]:
-    matches = np.zeros((len(starts), codes.shape[1]))
-    block, coefficients = np.empty(BLOCK * BLOCK), np.empty(2 * _FUNCTIONS)
+    samples: Plane,
+    step: int,
+    starts: NDArray[np.intp],
+    scale: float,
+    analysis: NDArray[np.float64],
+    codes: NDArray[np.intp],
+    room: NDArray[np.float64],
+    matches: NDArray[np.float64],
+) -> None:
+    """Fill in the `matches`, which are zeros."""
+    block, rows, columns, coefficients = room[0], room[1], room[2], room[3]
+    functions, area = analysis.shape
     for which in range(len(starts)):
-        rows, columns, mean = np.zeros(BLOCK), np.zeros(BLOCK), 0.0
-        for y in range(BLOCK):
-            for x in range(BLOCK):
-                block[y * BLOCK + x] = value = samples[starts[which] + y * step + x] * scale
-                rows[y] += value / BLOCK
-                columns[x] += value / BLOCK
-                mean += value / BLOCK**2
+        for i in range(BLOCK):
+            rows[i] = columns[i] = 0
+        mean = 0.0
+        for i in range(area):
+            y, x = i // BLOCK, i % BLOCK
+            block[i] = value = samples[starts[which] + y * step + x] * scale
+            rows[y] += value / BLOCK
+            columns[x] += value / BLOCK
+            mean += value / area
         # A wrong intra prediction adds stripes, which go with the row and column means.
         energy = 1e-9
-        for i in range(BLOCK * BLOCK):
-            energy += (block[i] - rows[i // BLOCK] - columns[i % BLOCK] + mean) ** 2
-        for function in range(_FUNCTIONS):
+        for i in range(area):
+            rest = block[i] - rows[i // BLOCK] - columns[i % BLOCK] + mean
+            energy += rest * rest
+        for function in range(functions):
             total = 0.0
-            for i in range(BLOCK * BLOCK):
-                total += block[i] * _ANALYSIS[function, i]
-            coefficients[function], coefficients[function + _FUNCTIONS] = total, -total
+            for i in range(area):
+                total += block[i] * analysis[function, i]
+            coefficients[function], coefficients[function + functions] = total, -total
         for code in range(codes.shape[1]):
             strength = (
                 coefficients[codes[which, code, 0]] + coefficients[codes[which, code, 1]]
@@ -160,5 +174,4 @@ def _match(
             # B frames are concealed with the mean of two pictures: half strength counts for little.
             if strength > 0.2:
                 purity = 2 * strength * strength / energy
-                matches[which, code] = min(2 * strength - 0.4, 1) * purity**3
-    return matches
+                matches[which, code] = min(2 * strength - 0.4, 1.0) * purity * purity * purity

@@ -50,7 +50,7 @@ def overlap(
     height, width = plane.shape[0] // lost.shape[0], plane.shape[1] // lost.shape[1]
     sums = np.zeros((2, plane.shape[0] + height, plane.shape[1] + width), np.int32)
     _overlap(sums, sources, *mixture, height, width)
-    _settle(plane, sums, lost, seam_gain, (1 << bits) - 1)
+    _settle(plane, sums, lost, np.argwhere(lost).copy(), seam_gain, (1 << bits) - 1)
 
 
 @helper
@@ -118,13 +118,19 @@ def _overlap(
 
 @exact_kernel
 def _settle(
-    plane: NDArray[Any], sums: NDArray[np.int32], lost: Flags, seam_gain: float, peak: int
+    plane: NDArray[Any],
+    sums: NDArray[np.int32],
+    lost: Flags,
+    blocks: NDArray[np.intp],
+    seam_gain: float,
+    peak: int,
 ) -> None:
     rows, columns = lost.shape
     height, width = len(plane) // rows, plane.shape[1] // columns
     block, errors = np.empty((height, width)), np.empty(BLOCK)
     values, totals = sums[0, height // 2 :, width // 2 :], sums[1, height // 2 :, width // 2 :]
-    for row, column in np.argwhere(lost):
+    for index in range(len(blocks)):
+        row, column = blocks[index, 0], blocks[index, 1]
         top, left = row * height, column * width
         for y in range(height):
             for x in range(width):

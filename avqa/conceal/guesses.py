@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ from avqa.conceal.sampler import (
 )
 from avqa.conceal.search import NONE
 from avqa.conceal.whole import arriving, at, passing_motion
-from avqa.support.compiled import exact_kernel, helper
+from avqa.support.compiled import helper, lean_exact_kernel
 
 EARLIER, LATER, SPATIAL = range(3)
 """The sources of guesses."""
@@ -146,7 +146,6 @@ def _log(value: float) -> float:
     return math.log(0.5 + value)
 
 
-@exact_kernel
 def _examine(
     luma: tuple[Phases, Phases, Phases],
     checks: Phases,
@@ -168,19 +167,40 @@ def _examine(
     patches, origins = np.empty((most, AREA), np.uint16), np.empty(most, np.int64)
     scratch, sums = np.zeros((3, AREA), np.uint16), np.empty(AREA, np.int32)
     errors = np.empty((most, _ERRORS))
+    pictures, candidates = (luma, checks, known, concealed), (cells, anchors, kinds, shifts, shared)
+    room = patches, origins, scratch, sums, errors
+    _examine_cells(pictures, candidates, copies, unit, room, guesses, counts, features)
+    return guesses, counts, features
+
+
+@lean_exact_kernel
+def _examine_cells(
+    pictures: tuple[tuple[Phases, Phases, Phases], Phases, Flags, Flags],
+    candidates: tuple[NDArray[Any], ...],
+    copies: int,
+    unit: int,
+    room: tuple[NDArray[Any], ...],
+    guesses: NDArray[np.int32],
+    counts: NDArray[np.int64],
+    features: NDArray[np.float32],
+) -> None:
+    (luma, checks, known, concealed), (cells, anchors, kinds, shifts, shared) = pictures, candidates
+    patches, origins, scratch, sums, errors = room
     for cell in range(len(cells)):
         found, facts = guesses[cell], features[cell]
         y, x = 32 * cells[cell, 0] - 16, 32 * cells[cell, 1] - 16
         moving = _list_distinct(kinds, shifts[cell], copies, found, origins, facts)
         count = counts[cell] = moving + (anchors[cell, 0, 2] >= 0)
         found[moving, 0] = SPATIAL
-        errors[:], sums[:] = 0, 0
+        errors.fill(0)
+        sums.fill(0)
         for index in range(count):
             fetch(luma[found[index, 0]], y + found[index, 1], x + found[index, 2], patches[index])
         for index in range(0, moving, copies):
             shift = shifts[cell, origins[index], 1]
             fetch(checks, y + shift[0], x + shift[1], scratch[0])
-            errors[index : index + copies, 4] = mismatch(patches[index], scratch[0], _FLAT) / AREA
+            error = mismatch(patches[index], scratch[0], _FLAT) / AREA
+            errors[index, 4] = errors[index + copies - 1, 4] = error
         for index in range(moving):
             accumulate(sums, patches[index], np.int32(65536 // moving))
         for pixel in range(AREA):
@@ -193,10 +213,10 @@ def _examine(
             )
         _note_errors(errors[:count], moving, unit, facts)
         _note_places(found[:count], y, x, concealed, facts)
-        facts[:count, -_SHARED - 1] = moving / len(kinds) / copies
-        for which in range(_SHARED):
-            facts[:count, which - _SHARED] = _log(shared[cell, which])
-    return guesses, counts, features
+        for which in range(-1, _SHARED):
+            fact = _log(shared[cell, which]) if which >= 0 else moving / len(kinds) / copies
+            for index in range(count):
+                facts[index, which - _SHARED] = fact
 
 
 @helper

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from avqa.conceal.holes import SIDES, Flags, finer, pooled
 from avqa.conceal.sampler import AREA, Phases, Sampler, fetch, mismatch, window
-from avqa.support.compiled import exact_kernel, helper
+from avqa.support.compiled import exact_kernel, helper, lean_exact_kernel
 
 Shifts = NDArray[np.int32]
 """For each cell, quarters of a pixel down and across; `NONE` in both where there is none."""
@@ -61,7 +61,6 @@ def _choose(current: Phases, reference: Phases, known: Flags, seeds: Shifts) -> 
     return field
 
 
-@exact_kernel
 def _search(
     current: Phases,
     reference: Phases,
@@ -71,14 +70,29 @@ def _search(
     reach: int,
     unit: int,
 ) -> Shifts:
-    """Try the seeds, the neighbours and a grid within `reach`, then walk downhill.
-
-    A second pass runs backwards, so that a good vector spreads in every direction.
-    """
-    rows, columns = wanted.shape
-    own, weights, moved = np.zeros((3, AREA), np.uint16)
-    field = np.full((rows, columns, 2), NONE, np.int32)
+    """Try the seeds, the neighbours and a grid within `reach`, then walk downhill."""
+    field = np.full((*wanted.shape, 2), NONE, np.int32)
     trials = np.empty((len(seeds) + 9 + (2 * reach + 1) ** 2, 2), np.int64)
+    patches = tuple(np.zeros((3, AREA), np.uint16))
+    _two_passes(current, reference, known, wanted, seeds, reach, unit, patches, trials, field)
+    return field
+
+
+@lean_exact_kernel
+def _two_passes(
+    current: Phases,
+    reference: Phases,
+    known: Flags,
+    wanted: Flags,
+    seeds: Shifts,
+    reach: int,
+    unit: int,
+    patches: tuple[NDArray[np.uint16], ...],
+    trials: Trials,
+    field: Shifts,
+) -> None:
+    """The second runs backwards, so that a good vector spreads in every direction."""
+    (rows, columns), (own, weights, _) = wanted.shape, patches
     for turn in range(2 * rows * columns):
         is_first = turn < rows * columns
         row, column = divmod(turn if is_first else 2 * rows * columns - 1 - turn, columns)
@@ -96,9 +110,8 @@ def _search(
         y, x = 32 * row - 16, 32 * column - 16
         fetch(current, y, x, own)
         field[row, column, 0], field[row, column, 1] = _walk(
-            reference, (y, x), (own, weights, moved), trials, beside, count, best, unit, total
+            reference, (y, x), patches, trials, beside, count, best, unit, total
         )
-    return field
 
 
 @helper

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from avqa.metrics import definitions
 from avqa.metrics.definitions import WINDOW, Plane
 from avqa.metrics.ssim_kernel import TILE, Tiles, score_tiles, tile_shape
-from avqa.support.compiled import flat, kernel
+from avqa.support.compiled import flat, kernel, lean_kernel
 
 Cells = NDArray[np.bool_]
 
@@ -46,7 +46,11 @@ def changed_cells(before: Plane, after: Plane) -> Cells | None:
     """Which cells of 16x16 differ, with a spare row and column. None if none does."""
     rows, columns = before.shape
     cells = np.zeros((rows // TILE + 2, columns // TILE + 2), bool)
-    return cells if _mark_changes(*flat(before), *flat(after), rows, columns, cells) else None
+    differences = np.zeros(cells.shape[1] * TILE, before.dtype)
+    planes = *flat(before), *flat(after), rows, columns
+    return (
+        cells if _mark_changes(*planes, cells, differences, differences.view(np.uint64)) else None
+    )
 
 
 def pool_tiles(tiles: Tiles, shape: tuple[int, ...]) -> tuple[float, float]:
@@ -112,7 +116,7 @@ def _box_ssim(
     return total
 
 
-@kernel
+@lean_kernel
 def _squared_error_8(a: Plane, a_step: int, b: Plane, b_step: int, rows: int, columns: int) -> int:
     total = 0
     for row in range(rows):
@@ -125,7 +129,7 @@ def _squared_error_8(a: Plane, a_step: int, b: Plane, b_step: int, rows: int, co
     return total
 
 
-@kernel
+@lean_kernel
 def _squared_error_16(a: Plane, a_step: int, b: Plane, b_step: int, rows: int, columns: int) -> int:
     total = 0
     for row in range(rows):
@@ -136,7 +140,7 @@ def _squared_error_16(a: Plane, a_step: int, b: Plane, b_step: int, rows: int, c
     return total
 
 
-@kernel
+@lean_kernel
 def _totals(pairs: Tiles) -> tuple[float, float]:
     first = second = 0.0
     for i in range(len(pairs) // 2):
@@ -144,22 +148,27 @@ def _totals(pairs: Tiles) -> tuple[float, float]:
     return first, second
 
 
-@kernel
+@lean_kernel
 def _mark_changes(
-    a: Plane, a_step: int, b: Plane, b_step: int, rows: int, columns: int, cells: Cells
+    a: Plane,
+    a_step: int,
+    b: Plane,
+    b_step: int,
+    rows: int,
+    columns: int,
+    cells: Cells,
+    differences: Plane,
+    words: NDArray[np.uint64],
 ) -> bool:
-    differences = np.zeros(cells.shape[1] * TILE, a.dtype)
-    found = False
-    for band in range(-(-rows // TILE)):
-        differences[:] = 0
-        for row in range(band * TILE, min(band * TILE + TILE, rows)):
-            x, y = np.uint64(row * a_step), np.uint64(row * b_step)
-            for i in range(np.uint64(columns)):
-                differences[i] |= a[x + i] ^ b[y + i]
-        for cell in range(cells.shape[1]):
-            bits = 0
-            for i in range(TILE):
-                bits |= differences[np.uint64(cell * TILE + i)]
-            cells[band, cell] = bits != 0
-            found |= bits != 0
+    """`differences` is a line of zeros, and `words` is the same memory."""
+    found, words_a_cell = False, len(words) // cells.shape[1]
+    for row in range(rows):
+        x, y = np.uint64(row * a_step), np.uint64(row * b_step)
+        for i in range(np.uint64(columns)):
+            differences[i] |= a[x + i] ^ b[y + i]
+        if row % TILE == TILE - 1 or row == rows - 1:
+            for word in range(len(words)):
+                if words[word]:
+                    cells[row // TILE, word // words_a_cell] = found = True
+                    words[word] = 0
     return found

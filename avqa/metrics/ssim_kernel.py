@@ -20,7 +20,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from avqa.metrics.definitions import K1, K2, WINDOW, Plane, gaussian
-from avqa.support.compiled import flat, kernel
+from avqa.support.compiled import flat, helper, lean_kernel
 from avqa.support.simd import FLOAT, LANES, Vector, arguments, generated, spread, transposed
 
 TILE = LANES
@@ -41,7 +41,10 @@ def score_tiles(
 ) -> None:
     """Fill in the `wanted` ones of `tiles`."""
     rows, columns = reference.shape
-    _score_tiles(*flat(reference), *flat(test), rows, columns, (1 << bits) - 1, tiles, wanted)
+    planes, peak = (*flat(reference), *flat(test), rows, columns), (1 << bits) - 1
+    work = np.zeros(2 * _BLOCK + 3 * LANES, np.float32)
+    edges = np.empty(_REACH * TILE, reference.dtype), np.empty(_REACH * TILE, test.dtype)
+    _score_tiles(*planes, peak, tiles, wanted, work, *edges)
 
 
 def _blur(values: Iterable[Vector]) -> Iterator[Vector]:
@@ -125,7 +128,7 @@ def _tile_losses(
     return pair(work, left, right, rows, columns, c1, c2), generate
 
 
-@kernel
+@lean_kernel
 def _score_tiles(
     a: Plane,
     a_step: int,
@@ -136,15 +139,16 @@ def _score_tiles(
     peak: int,
     tiles: Tiles,
     wanted: NDArray[np.bool_],
+    work: NDArray[np.float32],
+    edge_a: Plane,
+    edge_b: Plane,
 ) -> None:
     c1, c2 = np.float32(2 * (K1 * peak) ** 2), np.float32(2 * (K2 * peak) ** 2)
-    # Two blocks, 16 ones and 16 zeros, starting on a cache line.
-    work = np.zeros(2 * _BLOCK + 3 * LANES, np.float32)
+    # `work` holds two blocks, 16 ones and 16 zeros, starting on a cache line.
     base = (64 - np.int64(work.ctypes.data) % 64) // 4
     ones = base + 2 * _BLOCK
     for lane in range(LANES):
         work[ones + lane] = 1
-    edge_a, edge_b = np.empty(_REACH * TILE, a.dtype), np.empty(_REACH * TILE, b.dtype)
     for band in range(wanted.shape[0]):
         top, filtered = band * TILE, -1
         for tile in range(wanted.shape[1]):
@@ -152,14 +156,15 @@ def _score_tiles(
                 continue
             for block in range(max(tile, filtered + 1), tile + 2):
                 left, at = block * TILE, base + block % 2 * _BLOCK
-                if top + _REACH <= rows and left + TILE <= columns:
-                    _filter_down(
-                        a, top * a_step + left, a_step, b, top * b_step + left, b_step, work, at
-                    )
-                elif left < columns:
+                if left >= columns:
+                    continue
+                x, x_at, x_step = a, top * a_step + left, a_step
+                y, y_at, y_step = b, top * b_step + left, b_step
+                if top + _REACH > rows or left + TILE > columns:
                     _copy_edge(a, a_step, top, left, rows, columns, edge_a)
                     _copy_edge(b, b_step, top, left, rows, columns, edge_b)
-                    _filter_down(edge_a, 0, TILE, edge_b, 0, TILE, work, at)
+                    x, x_at, x_step, y, y_at, y_step = edge_a, 0, TILE, edge_b, 0, TILE
+                _filter_down(x, x_at, x_step, y, y_at, y_step, work, at)
             filtered = tile + 1
             tiles[band, tile, 0], tiles[band, tile, 1] = _tile_losses(
                 work,
@@ -172,7 +177,7 @@ def _score_tiles(
             )
 
 
-@kernel
+@helper
 def _copy_edge(
     plane: Plane, step: int, top: int, left: int, rows: int, columns: int, out: Plane
 ) -> None:

@@ -10,10 +10,17 @@ from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_LOOSE = {"contract", "reassoc", "nsz"}
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, and keep the result on disk where that is possible."""
-    return _compiled(function, fastmath={"contract", "reassoc", "nsz"})
+    return _compiled(function, fastmath=_LOOSE)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so compiles in a fraction of the time."""
+    return _compiled(function, fastmath=_LOOSE, _nrt=False)
 
 
 def exact_kernel(function: Function) -> Function:
@@ -21,14 +28,20 @@ def exact_kernel(function: Function) -> Function:
     return _compiled(function)
 
 
+def lean_exact_kernel(function: Function) -> Function:
+    """An `exact_kernel` that allocates nothing."""
+    return _compiled(function, _nrt=False)
+
+
 def helper(function: Function) -> Function:
-    """A part of an `exact_kernel` that allocates nothing, and so need not count references."""
-    register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+    """A part of a kernel that allocates nothing, and so need not count references."""
+    options = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
+    register_jitable(_nrt=False, **options)(function)
     return function
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable.
