@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from avqa.report.wording import printable
 from avqa.settings.groups import Settings
+from avqa.support.compiling import on_compiling
 from avqa.support.monitor import Monitor, Progress
 
 if TYPE_CHECKING:
@@ -22,10 +23,14 @@ def say(kind: str, message: str) -> None:
     print(f"avqa: {kind}: {printable(message)}", file=sys.stderr)
 
 
+def _say_compiling() -> None:
+    say("compiling", "kernels for this processor, which takes some seconds and is done only once")
+
+
 @contextmanager
 def monitored() -> Iterator[Monitor]:
     """A monitor that shows progress during the block, and its messages if the block succeeds."""
-    with _bars() if sys.stderr.isatty() else _log_lines() as progress:
+    with _bars() if sys.stderr.isatty() else _log_lines() as progress, on_compiling(_say_compiling):
         monitor = Monitor(progress)
         yield monitor
     for note in monitor.notes:

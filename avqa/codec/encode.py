@@ -1,7 +1,10 @@
 """Encoding to a stream whose structure is exactly what was asked for."""
 
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from itertools import chain, compress, count, islice, takewhile
 from typing import NamedTuple
 
 import av
@@ -10,12 +13,14 @@ from av.video.frame import PictureType
 from avqa.codec.encoding import Encoding
 from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
+from avqa.support.cores import in_parallel, thread_count
 from avqa.support.monitor import Monitor
 from avqa.video.convert import at_levels
-from avqa.video.frame import Frame, Video, VideoFormat
+from avqa.video.frame import Frame, Video, VideoFormat, flat_frame
 from avqa.video.geometry import padded_to_even
 from avqa.video.pyav import describe_to, export, ffmpeg_warnings
 
+_PIECE_FRAMES, _MOST_HELD_BYTES = 30, 300 << 20
 _REJECTION = re.compile(
     r"(?:Error (?:parsing|setting) option '?|Unknown option: |Invalid value for )([\w-]+)"
 )
@@ -48,8 +53,60 @@ def encode(
     is_key: Callable[[int], bool] | None = None,
 ) -> Iterator[CodedPicture]:
     """The coded pictures, in decoding order. A frame for which `is_key` holds starts a GOP."""
-    encoder, kind = _open_encoder(format, encoding, monitor), codec_named(encoding.codec).encoder
-    place = 0
+    lead_in = codec_named(encoding.codec).lead_in
+    length = encoding.gop * -(-_PIECE_FRAMES // encoding.gop)
+    held = _MOST_HELD_BYTES // (length * format.frame_bytes)
+    if is_key or held < 3 or not lead_in or lead_in(encoding, 0) is None:
+        return _encoded(_open_encoder(format, encoding, monitor), frames, format, encoding, is_key)
+    return _in_pieces(iter(frames), format, encoding, monitor, length, held)
+
+
+def _in_pieces(
+    frames: Iterator[Frame],
+    format: VideoFormat,
+    encoding: Encoding,
+    monitor: Monitor,
+    length: int,
+    most_held: int,
+) -> Iterator[CodedPicture]:
+    """Each `length` frames get an encoder of their own, however many can work side by side."""
+    lead_in, threads = codec_named(encoding.codec).lead_in, thread_count()
+    blank, is_wanted = flat_frame(format, white=False), True
+
+    def pieces() -> Iterator[Iterator[CodedPicture]]:
+        for index, first in enumerate(frames):
+            keys = lead_in(encoding, index * length) if lead_in else None
+            assert keys is not None
+            own: Iterator[Frame] = chain([first], islice(frames, length - 1))
+            own = chain([blank] * len(keys), _read_now(own) if threads > 1 else own)
+            is_key = frozenset(compress(count(), [*keys, True])).__contains__
+            encoder = _open_encoder(format, encoding, monitor)
+            yield islice(_encoded(encoder, own, format, encoding, is_key), len(keys), None)
+
+    def finished(piece: Iterator[CodedPicture]) -> list[CodedPicture]:
+        return list(takewhile(lambda _: is_wanted, piece))
+
+    with closing(in_parallel(finished, pieces(), min(threads + 1, most_held))) as done:
+        try:
+            yield from chain.from_iterable(done)
+        finally:
+            is_wanted = False
+
+
+def _read_now(frames: Iterable[Frame]) -> Iterator[Frame]:
+    """Each is held only until it is taken."""
+    held = deque(frames)
+    return (held.popleft() for _ in range(len(held)))
+
+
+def _encoded(
+    encoder: av.VideoCodecContext,
+    frames: Iterable[Frame],
+    format: VideoFormat,
+    encoding: Encoding,
+    is_key: Callable[[int], bool] | None,
+) -> Iterator[CodedPicture]:
+    kind, place = codec_named(encoding.codec).encoder, 0
     for number, frame in enumerate(frames):
         picture = export(frame, format)
         picture.pts = number

@@ -5,7 +5,7 @@ from avqa.bitstream.h264 import H264Parser
 from avqa.bitstream.mend.h264 import H264Mender
 from avqa.bitstream.payloads import NalPayloads
 from avqa.bitstream.references.h264 import H264References
-from avqa.codec.encoding import Encoding
+from avqa.codec.encoding import PRESETS, Encoding
 from avqa.codec.interface import Codec
 from avqa.codec.parameters import Parameters
 from avqa.codec.x26x import X26x, slice_count
@@ -31,6 +31,21 @@ class _X264(X26x):
         return params | {"slices": slice_count(encoding.slices, format, 16)}
 
 
+def _lead_in(encoding: Encoding, start: int) -> list[bool] | None:
+    """At a fixed quantiser, x264 carries only two counters from one GOP to the next.
+
+    The frame's number modulo 32 decides a padding bit, and `idr_pic_id` alternates.
+    """
+    # From the preset slow on, B frames choose their direct mode by all those before them.
+    adapts = encoding.bframes and PRESETS.index(encoding.preset) >= PRESETS.index("slow")
+    if encoding.qp is None or encoding.intra_refresh or encoding.encoder_params or adapts:
+        return None
+    keys = [place % encoding.gop == 0 for place in range((start - 2) % 32 + 2 if start else 0)]
+    if (sum(keys) - start // encoding.gop) % 2:
+        keys[1] = True
+    return keys
+
+
 class _Payloads(NalPayloads):
     header_bytes, shift, mask, aggregate, fragment = 1, 0, 0x1F, 24, 28
     usual_types = frozenset((1, 5, 6, 7, 8, 9, 10, 11, 12, 14, 15, 20))
@@ -50,6 +65,7 @@ CODEC = Codec(
     stand_ins=H264Mender,
     payload=_Payloads(),
     stream_type=0x1B,
+    lead_in=_lead_in,
     exports_vectors=True,
     withholds=(
         "after a lost frame at which frame_num restarts (an IDR, or with x264 every 16th frame "

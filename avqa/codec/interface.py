@@ -56,6 +56,9 @@ class Codec:
     """Its number in the tables of MPEG's transport and program streams."""
     receiver: str = "conceal"
     """The default."""
+    lead_in: Callable[[Encoding, int], list[bool] | None] | None = None
+    """How a new encoder comes to write the bytes of a stream from some key frame on, if it can:
+    for each blank picture that it must take first, whether that is a key frame."""
 
     # How FFmpeg's decoder behaves.
     decoder: str = ""

@@ -13,6 +13,7 @@ from avqa.experiment.archive import Summary
 from avqa.experiment.decoding import decoded_by
 from avqa.experiment.transmission import Transmission
 from avqa.metrics.comparison import Comparison, Scored
+from avqa.support.cores import ahead
 from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Frame
 from avqa.video.geometry import crop
@@ -43,6 +44,10 @@ class LossFree:
         return ((original, scored) for original, _, scored in self._scored())
 
     def _scored(self) -> Iterator[tuple[Frame, Frame, Scored]]:
+        # A stream from elsewhere can be damaged, and then shows which buffers were free in time.
+        return ahead(self._score()) if self._sent.encoding else self._score()
+
+    def _score(self) -> Iterator[tuple[Frame, Frame, Scored]]:
         source, area = self._sent.source, self._sent.scored_area
         originals = source.frames()
         for decoded in self._frames:

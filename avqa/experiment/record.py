@@ -73,7 +73,7 @@ class RunRecord:
             details = PageDetails(
                 self._command, sent.scored_area, self._worst, areas, keys, delivery.timeline
             )
-            result.files.extend(self._reporter(result, details, folder))
+            result.files.extend(self._reporter.write(result, details, folder))
         if folder.is_kept:
             _write_tables(folder, sent, delivery, result)
         result.files[:0] = folder.publish(result.to_dict())

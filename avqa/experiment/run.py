@@ -9,6 +9,7 @@ from avqa.experiment.record import RunRecord
 from avqa.experiment.send import transmit
 from avqa.experiment.stamp_cost import stamp_share
 from avqa.experiment.trial import run_trial
+from avqa.experiment.warm_up import warm_up_steps
 from avqa.inputs.opening import open_inputs
 from avqa.metrics.comparison import check_metrics
 from avqa.results.folder import VIDEO, result_folder
@@ -16,6 +17,7 @@ from avqa.results.page_details import Reporter
 from avqa.results.types import RunResult
 from avqa.settings.command_line import repeating_command
 from avqa.settings.groups import Settings
+from avqa.support.cores import beside, meanwhile
 from avqa.support.files import StrPath
 from avqa.support.monitor import Monitor
 
@@ -43,12 +45,14 @@ def run(
         with result_folder(output, [VIDEO] * save_video, read, "run", monitor) as folder:
             record = RunRecord(folder, command, save_video, reporter)
 
-            planned = transmit(source, settings, inputs)
-            sent, delivery = deliver_answering(
-                planned, network, settings.packets.mtu, inputs.scratch, monitor
-            )
-            decoding, fill = Whole(sent, settings.concealment), settings.alignment.filling
-            scorer = record.scorer(sent, settings.metrics, fill)
-            trial = run_trial(delivery, decoding, fill, scorer, monitor)
-            share = stamp_share(planned, monitor)
+            steps = *warm_up_steps(settings), *(reporter.warm_up_steps if reporter else ())
+            with meanwhile(steps):
+                planned = transmit(source, settings, inputs)
+                sent, delivery = deliver_answering(
+                    planned, network, settings.packets.mtu, inputs.scratch, monitor
+                )
+                decoding, fill = Whole(sent, settings.concealment), settings.alignment.filling
+                scorer = record.scorer(sent, settings.metrics, fill)
+                with beside(lambda: stamp_share(planned, Monitor())) as weighed:
+                    trial, share = run_trial(delivery, decoding, fill, scorer, monitor), weighed()
             return record.finish(sent, delivery, trial, share, settings, monitor)

@@ -30,6 +30,7 @@ from avqa.results.types import FrameCounts, ScoreResult, count_frames, describe_
 from avqa.settings.command_line import repeating_command
 from avqa.settings.commands import COMMAND_SETTINGS
 from avqa.settings.groups import AlignmentSettings, Settings
+from avqa.support.cores import meanwhile
 from avqa.support.files import StrPath, finished_file
 from avqa.support.monitor import Monitor
 from avqa.video.frame import Frame, Video, VideoFormat
@@ -57,15 +58,16 @@ def score(
         )
         tables = vqmt_files(vqmt, settings.metrics)
         partials = {n: files.enter_context(finished_file(p, read)) for n, p in tables.items()}
-        pair, alignment = Aligner(settings.alignment, inputs).align_pair(pair)
         worst = WorstFrames() if reporter else None
-        result, format = _scored(pair, alignment, settings, inputs, worst)
+        with meanwhile(reporter.warm_up_steps if reporter else ()):
+            pair, alignment = Aligner(settings.alignment, inputs).align_pair(pair)
+            result, format = _scored(pair, alignment, settings, inputs, worst)
         result.files.extend(tables.values())
         for name, path in partials.items():
             write_vqmt(path, result.scores["total"][name], alignment.first or 0)
         if reporter and worst:
             command = repeating_command("score", [reference, video], settings)
-            result.files.extend(reporter(result, PageDetails(command, format, worst), folder))
+            result.files.extend(reporter.write(result, PageDetails(command, format, worst), folder))
         if folder.is_kept:
             shown = _pictures_shown(alignment, fill)
             write_csv(folder.stage / FRAMES, frame_columns(result, shown))

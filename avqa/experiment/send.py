@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from operator import eq
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +47,7 @@ def send(
     """The packets of `source`. It is encoded unless `encode_source` has already made `encoded`."""
     stamp, alignment = choose_stamp(source, settings.alignment, monitor)
     path, video = encoded or new_file(scratch, ".es"), for_encoder(source, stamp, monitor)
-    mean_qp = None if encoded else encode_source(source, settings, path, monitor)
+    mean_qp = None if encoded else encode_source(source, settings, path, monitor)[1]
     stream = index_encoding(path, video.name, settings.encoding, monitor)
     packets, count = packets_of(Coded(stream), settings, scratch), stream.frame_count
     source = replace(source.head(count), expected_length=count)
@@ -54,12 +56,14 @@ def send(
     )
 
 
-def encode_source(source: Video, settings: Settings, path: Path, monitor: Monitor) -> float:
-    """Stamp `source` and encode it into `path`. Gives the mean QP."""
+def encode_source(
+    source: Video, settings: Settings, path: Path, monitor: Monitor
+) -> tuple[int, float]:
+    """Stamp `source` and encode it into `path`. Gives its frames and mean QP."""
     video = for_encoder(source, choose_stamp(source, settings.alignment, monitor)[0], monitor)
     count, mean_qp = encode_to(path, video, settings.encoding, monitor)
     check_length(video, count, settings.input.frames, monitor)
-    return mean_qp
+    return count, mean_qp
 
 
 def packets_of(coded: Coded, settings: Settings, scratch: Path) -> Packets:
@@ -106,7 +110,8 @@ def encode_to(
     def units() -> Iterator[AccessUnit]:
         nonlocal qp_sum, count
         frames = video.tracked("Encoding", monitor)
-        for picture in encode(frames, video.format, encoding, monitor, lambda n: n == first_gop):
+        is_key = None if first_gop is None else partial(eq, first_gop)
+        for picture in encode(frames, video.format, encoding, monitor, is_key):
             yield AccessUnit(count, picture.data, True)
             qp_sum, count = qp_sum + picture.qp, count + 1
 

@@ -5,6 +5,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -94,19 +95,30 @@ def save_plots(plots: Iterable[Plot], folder: Path | None) -> list[Path]:
     return paths
 
 
+def load_matplotlib() -> None:
+    with _without_chatter():
+        for name in ("figure", "style", "backends.backend_svg"):
+            import_module(f"matplotlib.{name}")
+
+
 @contextmanager
 def _styled() -> Iterator[None]:
-    """Our style alone, whatever the user's matplotlibrc says, and no chatter from matplotlib."""
+    """Our style alone, whatever the user's matplotlibrc says."""
+    with _without_chatter(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        import matplotlib.style
+
+        with matplotlib.style.context(["default", _STYLE]):
+            yield
+
+
+@contextmanager
+def _without_chatter() -> Iterator[None]:
     log = logging.getLogger("matplotlib")
     level = log.level
     log.setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-            import matplotlib.style
-
-            with matplotlib.style.context(["default", _STYLE]):
-                yield
+        yield
     finally:
         log.setLevel(level)
 

@@ -1,5 +1,6 @@
 """What is to be drawn. matplotlib is slow to import, so nothing here does that before it must."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -37,13 +38,16 @@ class ReportRequest(NamedTuple):
 
     def reporter(self) -> "Reporter | None":
         """For `run` and `score`."""
+        from avqa.report.figures import load_matplotlib
+        from avqa.results.page_details import Reporter
 
         def report(result: "ScoreResult", more: "PageDetails", to: "ResultFolder") -> list[Path]:
             from avqa.report.result_page import write_result
 
             return write_result(result, more, self.page_in(to), self.figures)
 
-        return None if self.is_empty else report
+        steps = load_matplotlib, lambda: import_module("avqa.report.result_page")
+        return None if self.is_empty else Reporter(report, steps)
 
 
 NO_REPORT = ReportRequest(False, None)

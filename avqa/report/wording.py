@@ -70,7 +70,7 @@ def video_text(facts: Mapping[str, Any]) -> str:
 def fact_rows(document: Mapping[str, Any]) -> Iterator[Row]:
     if stream := document.get("stream"):
         share = stream.get("stamp_share")
-        stamp = f", {share:.1%} of it for the stamp" if share else ""
+        stamp = f", about {share:.0%} of it for the stamp" if share else ""
         yield "Bit rate", f"{stream['bitrate'] / 1000:,.1f} kbit/s{stamp}"
     if packets := document.get("packets"):
         yield from _losses(packets)

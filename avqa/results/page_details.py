@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,5 +27,8 @@ class PageDetails:
     timeline: Timeline | None = None
 
 
-Reporter = Callable[[ScoreResult, PageDetails, ResultFolder], list[Path]]
-"""Adds any page to the folder, and gives the files that it wrote elsewhere."""
+class Reporter(NamedTuple):
+    write: Callable[[ScoreResult, PageDetails, ResultFolder], list[Path]]
+    """Adds any page to the folder, and gives the files that it wrote elsewhere."""
+    warm_up_steps: tuple[Callable[[], object], ...]
+    """What it would otherwise do first, and any thread can do earlier."""

@@ -5,12 +5,27 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from avqa.support.compiling import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LOOSE = {"contract", "reassoc", "nsz"}
+
+
+class _Announcer(event.Listener):
+    def on_start(self, event: Any) -> None:
+        if event.data["dispatcher"].py_func.__module__.startswith("avqa."):
+            announce()
+
+    def on_end(self, event: Any) -> None:
+        """Only the start is news."""
+
+
+event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]
 
 
 def kernel(function: Function) -> Function:

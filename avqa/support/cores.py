@@ -3,31 +3,84 @@
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 U = TypeVar("U")
 
 _MOST_THREADS = 4  # Reading the frames is the limit beyond that.
+_AHEAD = 4
+_END: Any = object()
+_allowed = _MOST_THREADS
 
 
-def in_parallel(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+def allow_threads(count: int) -> None:
+    """For a process that shares the cores with others."""
+    global _allowed
+    _allowed = min(count, _MOST_THREADS)
+
+
+def thread_count() -> int:
+    return min(usable_cores(), _allowed)
+
+
+def in_parallel(
+    function: Callable[[T], U], items: Iterable[T], most_held: int | None = None
+) -> Generator[U]:
     """`map`, on several threads, with only a few items in flight."""
-    threads = min(usable_cores(), _MOST_THREADS)
-    if threads == 1:
+    if (threads := thread_count()) == 1:
         yield from map(function, items)
         return
     pending: deque[Future[U]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    with _pool(threads) as pool:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > 2 * threads:
+            if len(pending) >= (most_held or 2 * threads + 1):
                 yield pending.popleft().result()
-        yield from (future.result() for future in pending)
+        while pending:
+            yield pending.popleft().result()
+
+
+def ahead(items: Iterator[T]) -> Iterator[T]:
+    """The same items, which another thread makes a few steps before they are asked for."""
+    if thread_count() == 1:
+        yield from items
+        return
+    with _pool(1) as pool:
+        pending = deque(pool.submit(next, items, _END) for _ in range(_AHEAD))
+        while (item := pending.popleft().result()) is not _END:
+            pending.append(pool.submit(next, items, _END))
+            yield item
+
+
+@contextmanager
+def beside(function: Callable[[], T]) -> Iterator[Callable[[], T]]:
+    """Call `function` during the block, if a core is free. Gives a way to get its result."""
+    with _pool(1) as pool:
+        yield pool.submit(function).result if thread_count() > 1 else function
+
+
+@contextmanager
+def meanwhile(steps: Iterable[Callable[[], object]]) -> Iterator[None]:
+    """Take `steps` during the block, if a core is free. They only save later work some time."""
+    with _pool(1) as pool:
+        for step in steps if thread_count() > 1 else ():
+            pool.submit(step)
+        yield
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """What it has not begun when the block ends is dropped."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def usable_cores(root: Path = Path("/")) -> int:

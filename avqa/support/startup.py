@@ -15,3 +15,5 @@ def start_lean() -> None:
     # Imports make objects by the hundred thousand, and none is garbage, now or at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # A thread that encodes needs the interpreter between frames, and must not wait 5 ms for it.
+    sys.setswitchinterval(0.0002)

@@ -1,6 +1,7 @@
 """Between PyAV's frames and ours."""
 
 import re
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -195,17 +196,21 @@ def as_fraction(ratio: Fraction | None) -> Fraction | None:
     return Fraction(ratio.numerator, ratio.denominator)
 
 
+_LOG_LOCK = threading.RLock()  # The level is the whole process's.
+
+
 @contextmanager
 def ffmpeg_warnings() -> Iterator[list[str]]:
     """A list that, after the block, holds the warnings and errors that FFmpeg logged in it."""
-    level, skip = av.logging.get_level(), av.logging.get_skip_repeated()
-    av.logging.set_level(av.logging.WARNING)
-    av.logging.set_skip_repeated(False)
     messages: list[str] = []
-    try:
-        with av.logging.Capture() as records:
+    # The first capture swallows what other threads log meanwhile.
+    with _LOG_LOCK, av.logging.Capture(local=False), av.logging.Capture() as records:
+        level, skip = av.logging.get_level(), av.logging.get_skip_repeated()
+        av.logging.set_level(av.logging.WARNING)
+        av.logging.set_skip_repeated(False)
+        try:
             yield messages
-    finally:
-        messages.extend(text.strip() for _, _, text in records)
-        av.logging.set_level(level)
-        av.logging.set_skip_repeated(skip)
+        finally:
+            messages.extend(text.strip() for _, _, text in records)
+            av.logging.set_level(level)
+            av.logging.set_skip_repeated(skip)

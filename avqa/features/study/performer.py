@@ -150,10 +150,10 @@ def _encode(job: Job, monitor: Monitor) -> Outcome:
     settings = parse_settings("run", job.order.given)
     with open_inputs(settings.input, monitor, job.locations) as inputs:
         source = inputs.open_source(job.order.clip)
-        mean_qp = encode_source(source, settings, job.writes, monitor)
+        count, mean_qp = encode_source(source, settings, job.writes, monitor)
         stamp, encoding = choose_stamp(source, settings.alignment, monitor)[0], settings.encoding
         if stamp and encoding.bitrate:
-            share = share_of_rate(source, stamp, encoding, mean_qp, monitor)
+            share = share_of_rate(source, count, stamp, encoding, mean_qp, monitor)
             monitor.note(
                 f"{source.name}: the stamp takes {share:.0%} of the {encoding.bitrate / 1000:g} "
                 'kbit/s, which lowers the scores; align = "timestamp" needs no stamp'
