@@ -90,6 +90,7 @@ class RunKeywords(SharedKeywords, total=False):
     seed: int
     conceal: "str | Callable[[Damage], None]"
     mb_pattern: StrPath | None
+    decoder: str
     fmo: str | None
     fmo_groups: int
 

@@ -13,7 +13,7 @@ from avqa.experiment.deliver import open_network
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.scorer import Scorer
 from avqa.experiment.send import packets_of
-from avqa.experiment.shortcuts import UntilClean
+from avqa.experiment.shortcuts import shortened
 from avqa.experiment.trial import run_trial
 from avqa.inputs.opening import open_inputs
 from avqa.results.delivery import describe_delivery
@@ -90,7 +90,7 @@ def share():
     ):
         LossFree(sent, settings.metrics, "previous").write_archive(Path(folder, "a"), Monitor())
         scorer = Scorer(sent, settings.metrics, archive := Archive(Path(folder, "a"), sent))
-        decoding = UntilClean(Whole(sent, settings.concealment), archive)
+        decoding = shortened(Whole(sent, settings.concealment), archive, settings.concealment)
         plain = open_network(parse_settings("run", {"loss": "5%"}), inputs)
 
         def trial(delivery):

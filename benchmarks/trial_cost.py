@@ -12,7 +12,7 @@ from avqa.experiment.archive import Archive
 from avqa.experiment.decoding import Whole
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.scorer import Scorer
-from avqa.experiment.shortcuts import UntilClean
+from avqa.experiment.shortcuts import shortened
 from avqa.experiment.trial import run_trial
 from avqa.metrics.comparison import Comparison
 from avqa.settings.groups import ConcealmentSettings
@@ -29,7 +29,7 @@ def ratios(codec, clip):
     ):
         LossFree(sent, METRICS, "previous").write_archive(Path(folder, "a"), Monitor())
         scorer = Scorer(sent, METRICS, archive := Archive(Path(folder, "a"), sent))
-        decoding = UntilClean(Whole(sent, ConcealmentSettings()), archive)
+        decoding = shortened(Whole(sent, ConcealmentSettings()), archive, ConcealmentSettings())
 
         def bare(seed):
             for _ in Decoder(codec.name).pictures(sent.stream.access_units()):

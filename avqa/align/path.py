@@ -56,6 +56,28 @@ class _Reading(NamedTuple):
     """Of the pictures that are still held back."""
 
 
+class _Stamp:
+    """One picture's, which is looked at only when needed."""
+
+    def __init__(self, frame: Frame, signature: Signature) -> None:
+        self._frame, self._signature = frame, signature
+        self._matches: NDArray[np.float64] | None = None
+
+    def shows_plainly(self, number: int) -> bool:
+        find = self._signature.shows_plainly
+        return self._frame.recalled(("shows", number), lambda: find(self._matched(), number))
+
+    def evidence(self, top: int) -> _Evidence:
+        return self._frame.recalled(
+            ("evidence", top), lambda: _evidence(self._matched(), self._signature, top)
+        )
+
+    def _matched(self) -> NDArray[np.float64]:
+        if self._matches is None:
+            self._matches = self._signature.match(self._frame.luma)
+        return self._matches
+
+
 def read_numbers(
     frames: Iterable[Frame],
     signature: Signature,
@@ -77,9 +99,9 @@ def read_numbers(
     for frame in frames:
         _, top, used, _ = readings[0]
         is_plain = plain is not None and frame.known_as == top + 1 and plain[top + 1]
-        matches = None if is_plain and streak >= _SETTLED else signature.match(frame.luma)
-        streak = streak + 1 if matches is None or signature.shows_plainly(matches, top + 1) else 0
-        if matches is None or streak >= _SETTLED:
+        stamp = _Stamp(frame, signature)
+        streak = streak + 1 if is_plain or stamp.shows_plainly(top + 1) else 0
+        if streak >= _SETTLED:
             # Several plain stamps in a row bear out the best reading, and end the contest.
             yield from map(Placed, held, readings[0].numbers)
             yield Placed(frame, top + 1)
@@ -89,7 +111,7 @@ def read_numbers(
             continue
         held.append(frame)
         # The window starts at the most cautious reading, as the best may have jumped wrongly.
-        evidence = _evidence(matches, signature, min(reading.top for reading in readings))
+        evidence = stamp.evidence(min(reading.top for reading in readings))
         if may_repeat and previous and _repeats(frame, evidence.plain, *previous, signature.bits):
             readings = [r._replace(numbers=(*r.numbers, None)) for r in readings]
         else:

@@ -1,6 +1,6 @@
 """Decoding what is left of a stream, through FFmpeg."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import chain
@@ -43,9 +43,9 @@ class Decoder:
 
     def picture(self, data: bytes) -> av.VideoFrame | None:
         """In the loop: the picture of one access unit, uncropped, unless FFmpeg withholds it."""
-        pictures = self.feeder.feed(_packet(data))
+        pictures = self.feeder.feed(as_packet(data))
         if not pictures and (release := codec_named(self.codec).release):
-            pictures = self.feeder.feed(_packet(release))
+            pictures = self.feeder.feed(as_packet(release))
         return pictures[-1] if pictures else None
 
     def pictures(
@@ -90,16 +90,16 @@ def as_packets(units: Iterable[AccessUnit]) -> Iterator["av.Packet[av.VideoStrea
         # What remains of a lost picture, such as parameter sets, rides with the next one.
         waiting.append(unit.data)
         if unit.has_slices:
-            packet = _packet(b"".join(waiting))
+            packet = as_packet(b"".join(waiting), unit.frame)
             waiting.clear()
-            packet.pts = unit.frame
             yield packet
 
 
-def _packet(data: bytes) -> "av.Packet[av.VideoStream]":
+def as_packet(data: bytes, pts: int | None = None) -> "av.Packet[av.VideoStream]":
     # A packet that FFmpeg allocates has the zero padding that its bit readers run into.
     packet = cast("av.Packet[av.VideoStream]", av.Packet(len(data)))
     packet.update(data)
+    packet.pts = pts
     return packet
 
 
@@ -125,7 +125,12 @@ def decoded_format(stream: Stream, fps: Fraction | None = None) -> VideoFormat:
 
 
 def decoded_video(
-    stream: Stream, monitor: Monitor, *, fps: Fraction | None = None, resizing: Resizing = "refuse"
+    stream: Stream,
+    monitor: Monitor,
+    *,
+    fps: Fraction | None = None,
+    resizing: Resizing = "refuse",
+    new_decoder: Callable[[str], Decoder] = Decoder,
 ) -> Video:
     """All that FFmpeg decodes from a stream, with a warning if it finds damage.
 
@@ -136,7 +141,7 @@ def decoded_video(
     expected = int(np.count_nonzero(~rows["is_hidden"]))
 
     def frames() -> Iterator[Frame]:
-        decoder, count = Decoder(stream.codec), 0
+        decoder, count = new_decoder(stream.codec), 0
         for frame in decoder.frames(
             stream.access_units(), stream.name, format, monitor, resizing=resizing
         ):

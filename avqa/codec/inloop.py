@@ -4,7 +4,6 @@ A decoded frame's planes are FFmpeg's reference picture. So we take each picture
 decoded, write into it, and do the reordering ourselves.
 """
 
-import heapq
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -19,6 +18,7 @@ from avqa.codec.decode import Decoder
 from avqa.codec.hole_finder import HoleFinder
 from avqa.codec.references import References, by_block, padded
 from avqa.codec.registry import codec_named
+from avqa.codec.reordering import DisplayOrder
 from avqa.conceal.holes import BLOCK, Flags, finer
 from avqa.conceal.methods import Concealer
 from avqa.conceal.picture import Picture, Planes
@@ -30,8 +30,6 @@ from avqa.video.pyav import writable_planes
 
 Erasures = Callable[[int], Flags | None]
 """For a frame, the macroblocks to erase. Blocks beyond their edges follow the nearest."""
-
-_MOST_HELD = 17
 
 
 @dataclass
@@ -66,7 +64,7 @@ class Loop:
         self.tally = Tally()
         self.concealer.substituted.clear()
         previous = None
-        for number, planes in _in_display_order(self._pictures(units, stream, format)):
+        for number, planes in DisplayOrder[Planes]().of_all(self._pictures(units, stream, format)):
             frame = Frame(planes, number / float(format.fps))
             if previous and self.tally.shares.get(number) == 1 and frame.same_picture(previous):
                 self.tally.repeats.append(number)
@@ -186,19 +184,3 @@ def _cropped(planes: Planes, origin: tuple[int, int], format: VideoFormat) -> Pl
         for plane in planes
     )
     return crop(Frame(shown), format).planes
-
-
-def _in_display_order(
-    pictures: Iterator[tuple[int, Planes | None]],
-) -> Iterator[tuple[int, Planes]]:
-    """Each as soon as all before it have come, or no stream could hold it back any longer."""
-    held: list[tuple[int, int, Planes | None]] = []
-    due = 0
-    for place, (frame, planes) in enumerate(pictures):
-        heapq.heappush(held, (frame, place, planes))
-        while held and (held[0][0] <= due or len(held) > _MOST_HELD):
-            frame, _, planes = heapq.heappop(held)
-            due = max(due, frame + 1)
-            if planes:
-                yield frame, planes
-    yield from ((frame, planes) for frame, _, planes in sorted(held) if planes)

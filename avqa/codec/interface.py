@@ -95,6 +95,14 @@ class Codec:
             )
         return self.stand_ins()
 
+    def check_steady(self) -> None:
+        if self.leaves_holes:
+            raise AvqaError(
+                f"--decoder steady: FFmpeg does not conceal {self.title}, and a fresh decoder has "
+                "no older picture to show in a lost area; give --conceal copy or best, which "
+                "withhold no picture either"
+            )
+
     def check(self, transport: str, receiver: str | None, *, is_in_loop: bool) -> None:
         """Refuse the ways of sending and receiving that it cannot take."""
         if transport == "ts" and self.stream_type is None:

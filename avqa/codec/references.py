@@ -14,6 +14,8 @@ from avqa.conceal.holes import BLOCK, CELL, Flags
 from avqa.conceal.picture import Coding, Damage, Picture, Planes, Vectors, samplers
 
 _KEPT, _OFFERED = 6, 3
+REACH = 2 * _KEPT
+"""How many references back a `Damage` can see, with those that its references were coded from."""
 
 
 class References:

@@ -1,7 +1,8 @@
 """How what arrives of a stream becomes pictures. shortcuts.py has quicker ways than the whole."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -37,14 +38,31 @@ class Decoded(NamedTuple):
     """By frame: whether the stamp is plain in a picture that is `known_as` it."""
 
 
+class Part(NamedTuple):
+    """Of a stream."""
+
+    end: int | None = None
+    """It is taken to stop where it comes to this frame."""
+    without: Container[int] = ()
+    """The frames of whole GOPs."""
+
+    def of(self, units: Iterator[AccessUnit]) -> Iterator[AccessUnit]:
+        if (end := self.end) is not None:
+            units = takewhile(lambda unit: unit.frame < end, units)
+        return (unit for unit in units if unit.frame not in self.without)
+
+
+ALL = Part()
+
+
 class Decoding(Protocol):
     """Each picture that any kind gives is exactly the one that `Whole` gives."""
 
     @property
     def sent(self) -> Transmission: ...
 
-    def decode(self, lost: Mask, monitor: Monitor, end: int | None = None) -> Decoded:
-        """Lazily. The stream is taken to stop where it comes to frame `end`."""
+    def decode(self, lost: Mask, monitor: Monitor, part: Part = ALL) -> Decoded:
+        """Lazily."""
 
 
 class Whole:
@@ -53,22 +71,19 @@ class Whole:
     def __init__(self, sent: Transmission, settings: ConcealmentSettings) -> None:
         self.sent, self._settings = sent, settings
 
-    def decode(self, lost: Mask, monitor: Monitor, end: int | None = None) -> Decoded:
+    def decode(self, lost: Mask, monitor: Monitor, part: Part = ALL) -> Decoded:
         sent, codec = self.sent, codec_named(self.sent.stream.codec)
         if loop := loop_for(sent, lost, self._settings):
             # Our methods get no remains of a slice, as none can tell how far they decode rightly.
-            video = decoded_by(
-                loop, lambda: before(end, sent.packets.whole_units(lost)), sent, monitor
-            )
-            return Decoded(video, loop)
+            units = partial(sent.packets.whole_units, lost)
+            return Decoded(decoded_by(lambda: loop, lambda: part.of(units()), sent, monitor), loop)
         if codec.leaves_holes and lost.any():
             monitor.note(
                 f"FFmpeg does not conceal {codec.title}: a lost area shows an older picture, or "
                 "grey; --conceal best does"
             )
-        return Decoded(
-            decoded_by(None, lambda: before(end, sent.packets.deliver(lost)), sent, monitor)
-        )
+        decoder, units = partial(sent.decoder, lost), partial(sent.packets.deliver, lost)
+        return Decoded(decoded_by(decoder, lambda: part.of(units()), sent, monitor))
 
 
 def receive(delivery: Delivery, decoding: Decoding, monitor: Monitor) -> Decoded:
@@ -85,21 +100,17 @@ def receive(delivery: Delivery, decoding: Decoding, monitor: Monitor) -> Decoded
     return whole._replace(video=replace(whole.video, frames=frames))
 
 
-def before(end: int | None, units: Iterator[AccessUnit]) -> Iterator[AccessUnit]:
-    return units if end is None else takewhile(lambda unit: unit.frame < end, units)
-
-
 def decoded_by(
-    decoder: "Decoder | Loop | None",
+    decoder: "Callable[[], Decoder | Loop]",
     units: Callable[[], Iterator[AccessUnit]],
     sent: Transmission,
     monitor: Monitor,
 ) -> Video:
-    """As `Decoded.video`. Without a `decoder`, each reading takes a fresh one of FFmpeg's."""
+    """As `Decoded.video`. Each reading asks for a decoder and for the units."""
     stream, source, coded = sent.stream, sent.source.format, sent.coded_format
 
     def frames() -> Iterator[Frame]:
-        fps, chosen = float(coded.fps), decoder or Decoder(stream.codec)
+        fps, chosen = float(coded.fps), decoder()
         if isinstance(chosen, Decoder):
             pictures = chosen.frames(units(), stream.name, coded, monitor, resizing=sent.resizing)
         else:

@@ -23,7 +23,7 @@ _UNLIKE_DB = 20
 
 def loss_free_frames(sent: Transmission, fill: str, monitor: Monitor) -> Repair:
     """One for each of the source's, with any margin."""
-    decoded = decoded_by(None, sent.stream.access_units, sent, monitor)
+    decoded = decoded_by(sent.decoder, sent.stream.access_units, sent, monitor)
     pictures = timestamps.by_timestamp(decoded.frames(), float(decoded.format.fps))
     return Repair(pictures, sent.count, fill, decoded.format)
 

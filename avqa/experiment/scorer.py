@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from avqa.experiment.archive import Archive
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.transmission import Transmission
-from avqa.metrics.comparison import Comparison
+from avqa.metrics.comparison import Comparison, Scored
 from avqa.metrics.score import Score
 from avqa.metrics.worst import WorstFrames
 from avqa.support.monitor import Monitor
@@ -51,6 +52,12 @@ class Scorer:
         for number, (frame, (original, clean)) in enumerate(
             zip(frames, self.loss_free, strict=True)
         ):
+            if frame.facts is not None:
+                find = partial(self._values, total, original, frame, clean)
+                values = frame.recalled(("scores", number), find)
+                total.keep(original, clean if values is None else Scored(frame, values, None))
+                damaged[number] = values is not None
+                continue
             frame = clean.frame if frame.known_as == number else crop(frame, area)
             damaged[number] = total.add(original, frame, like=clean) is not clean
             if channel:
@@ -59,3 +66,10 @@ class Scorer:
         monitor.repeat(summary.notes, summary.warnings)
         scores = {"coding": summary.coding, **({"channel": channel.finish()} if channel else {})}
         return TrialScores(scores | {"total": total.finish()}, total.psnr_y, damaged)
+
+    def _values(
+        self, total: Comparison, original: Frame, frame: Frame, clean: Scored
+    ) -> dict[str, float] | None:
+        """None for a frame that equals the loss-free one."""
+        scored = total.measure(original, crop(frame, self.sent.scored_area), clean)
+        return None if scored is clean else scored.values

@@ -37,8 +37,20 @@ def transmit(
         sent = adopt(packets, name, settings.alignment, inputs)
     else:
         sent = send(inputs.open_source(name), settings, inputs.scratch, inputs.monitor, encoded)
+    sent = with_decoder(sent, settings)
     sent = with_slice_groups(sent, settings.slice_groups, inputs.monitor)
     return with_pattern(sent, settings.concealment.mb_pattern, inputs)
+
+
+def with_decoder(sent: Transmission, settings: Settings) -> Transmission:
+    codec = codec_named(sent.stream.codec)
+    if (
+        not settings.concealment.is_steady
+        or (settings.network.receiver or codec.receiver) == "freeze"
+    ):
+        return sent
+    codec.check_steady()
+    return replace(sent, is_steady=True)
 
 
 def send(

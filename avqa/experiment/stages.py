@@ -14,6 +14,7 @@ from avqa.codec.decode import decoded_video, stated_format
 from avqa.codec.encode import encodable
 from avqa.codec.mux import stream_suffix, write_stream
 from avqa.codec.registry import codec_named
+from avqa.codec.steady import steady_video
 from avqa.errors import AvqaError
 from avqa.experiment.concealment import concealed_video
 from avqa.experiment.deliver import Delivery, Network, network_files, open_network
@@ -140,7 +141,8 @@ def decode(name: StrPath, output: Path, settings: Settings, inputs: Inputs) -> D
     if settings.concealment.is_in_loop:
         video, concealment = concealed_video(stream, settings.concealment, inputs)
     else:
-        video, concealment = decoded_video(stream, inputs.monitor, fps=fps, resizing=resizing), None
+        decoded = steady_video if settings.concealment.is_steady else decoded_video
+        video, concealment = decoded(stream, inputs.monitor, fps=fps, resizing=resizing), None
     if picture_suffix(output) in (".mkv", ".mp4"):
         _warn_of_gaps(stream, inputs.monitor)
     with finished_file(output, [name, settings.concealment.mb_pattern]) as partial:

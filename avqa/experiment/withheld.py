@@ -22,7 +22,7 @@ def withheld_in_trial(
     if not len(absent):
         return absent
     withheld = np.setdiff1d(absent, delivery.absent(sent.packets) - sent.first_frame)
-    way_out = "with --conceal copy or best it withholds none"
+    way_out = f"with {_steady(sent.stream)}--conceal copy or best it withholds none"
     _warn(withheld, given, sent.stream.codec, way_out, monitor)
     return withheld
 
@@ -49,9 +49,14 @@ def withheld_in_recording(
     nearest = order[np.searchsorted(anchors[order], places[silent]).clip(max=len(order) - 1)]
     frames = found[nearest] + np.rint(places[silent] - anchors[nearest]).astype(np.int64)
     withheld = np.intersect1d(missing, frames)
-    way_out = "score what `avqa decode --conceal copy` writes to have them"
+    flag = "--decoder steady" if _steady(stream) else "--conceal copy"
+    way_out = f"score what `avqa decode {flag}` writes to have them"
     _warn(withheld, found, stream.codec, way_out, monitor)
     return withheld
+
+
+def _steady(stream: Stream) -> str:
+    return "" if codec_named(stream.codec).leaves_holes else "--decoder steady, or "
 
 
 def _places(stream: Stream, fps: float) -> Numbers:

@@ -69,16 +69,17 @@ class Comparison:
 
         Only what differs from it is scored anew. If nothing does, `like` itself is returned.
         """
-        scored = like if like and test is like.frame else self._measure(reference, test, like)
-        self._keep(reference, scored)
+        scored = like if like and test is like.frame else self.measure(reference, test, like)
+        self.keep(reference, scored)
         return scored
 
     def add_all(self, pairs: Iterable[tuple[Frame, Frame]]) -> None:
         """`add` each pair, on all the usable cores."""
-        for result in in_parallel(lambda pair: (pair[0], self._measure(*pair, None)), pairs):
-            self._keep(*result)
+        for result in in_parallel(lambda pair: (pair[0], self.measure(*pair, None)), pairs):
+            self.keep(*result)
 
-    def _keep(self, reference: Frame, scored: Scored) -> None:
+    def keep(self, reference: Frame, scored: Scored) -> None:
+        """The second half of `add`. Only VQM, VMAF and the worst frames need the pictures."""
         for name, value in scored.values.items():
             self._columns[name].append(value)
         if self._worst:
@@ -93,7 +94,8 @@ class Comparison:
         """Each frame's luma PSNR, which is measured whatever the metrics."""
         return definitions.psnr(np.array(self._columns["psnr_y"]), self._bits)
 
-    def _measure(self, reference: Frame, test: Frame, like: Scored | None) -> Scored:
+    def measure(self, reference: Frame, test: Frame, like: Scored | None) -> Scored:
+        """The first half of `add`."""
         x, y, bits = reference.luma, test.luma, self._bits
         changed = like and kernels.changed_cells(like.frame.luma, y)
         if (

@@ -99,9 +99,13 @@ class Packets:
         """As `deliver`, without any NAL unit that has lost a part."""
         return self.stream.access_units(self.lost_units(lost), first)
 
-    def damaged_pictures(self, lost: Mask) -> NDArray[np.bool_] | None:
-        """The pictures whose bytes the losses change. None if a parameter set may be garbled."""
+    def hit_pictures(self, lost: Mask) -> NDArray[np.bool_]:
+        """The pictures whose bytes the losses change."""
         return np.logical_or.reduceat(self.lost_units(lost), self.stream.pictures["first_unit"])
+
+    def damaged_pictures(self, lost: Mask) -> NDArray[np.bool_] | None:
+        """`hit_pictures`, or None if others may suffer too, as from a garbled parameter set."""
+        return self.hit_pictures(lost)
 
     def datagrams(self, fps: Fraction) -> Iterator[bytes]:
         """The bytes of every packet, for a stream of this frame rate."""

@@ -227,10 +227,20 @@ class ConcealmentSettings:
     mb_pattern: str | None = setting(
         None, values.path, "FILE", "Erase these macroblocks after decoding them."
     )
+    decoder: str = one_of(
+        "ffmpeg",
+        "ffmpeg|steady",
+        "Where FFmpeg conceals: as `ffmpeg -threads 1`, or afresh at each intact IDR and "
+        "withholding no picture, which is faster in a sweep.",
+    )
 
     @property
     def is_in_loop(self) -> bool:
         return self.conceal != "ffmpeg"
+
+    @property
+    def is_steady(self) -> bool:
+        return self.decoder == "steady" and not self.is_in_loop
 
 
 @dataclass(frozen=True)

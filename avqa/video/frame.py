@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from avqa.errors import AvqaError
 from avqa.support.monitor import Monitor
 
+T = TypeVar("T")
 Plane = NDArray[Any]
 """Rows by columns: uint8 at 8 bits, else uint16. Rows may be padded, so not contiguous."""
 
@@ -83,6 +84,10 @@ class VideoFormat:
         return f"{self.size} {self.pix_fmt} at {float(self.fps):.5g} fps"
 
 
+class Forgotten(Exception):
+    """A frame that has only its `facts` left was asked something new."""
+
+
 class Frame(NamedTuple):
     """One picture. Never write into its planes: they may be a decoder's reference picture."""
 
@@ -91,6 +96,19 @@ class Frame(NamedTuple):
     """When it is shown, if its file or its packets say so."""
     known_as: int | None = None
     """In a trial, the loss-free frame that it is known to equal."""
+    facts: dict[object, Any] | None = None
+    """In a sweep, what has been found out about this very picture, for later trials."""
+
+    def recalled(self, question: object, find: Callable[[], T]) -> T:
+        """What `find` finds in the planes, unless it is among the `facts`."""
+        if self.facts is None:
+            return find()
+        if question not in self.facts:
+            if not self.planes:
+                raise Forgotten
+            self.facts[question] = find()
+        answer: T = self.facts[question]
+        return answer
 
     @property
     def luma(self) -> Plane:

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import avqa
@@ -14,16 +14,20 @@ from avqa.experiment.decoding import Whole
 from avqa.experiment.deliver import Delivery
 from avqa.experiment.scorer import Scorer
 from avqa.experiment.send import transmit
-from avqa.experiment.shortcuts import FromHeadStart, UntilClean
+from avqa.experiment.shortcuts import FromHeadStart, has_shortcuts, shortened
+from avqa.experiment.memory import Memory
 from avqa.experiment.trial import run_trial
 from avqa.features.study.shared_archive import shared_archive
 from avqa.inputs.opening import open_inputs
 from avqa.metrics.comparison import Comparison
+from avqa.results.document import plain
 from avqa.settings.parsing import parse_settings
 from avqa.support.monitor import Monitor
 from avqa.video.geometry import crop
 from tests.helpers import PAN
 
+import os
+N=int(os.environ.get('N',160))
 ENCODINGS = [
     {"gop": 8, "slices": "row"},
     {"gop": 9, "bframes": 2, "slices": "frame"},
@@ -32,7 +36,17 @@ ENCODINGS = [
     {"gop": 10, "intra_refresh": True, "align": "timestamp", "fill": "next"},
     {"gop": 8, "codec": "hevc", "slices": "row", "preset": "veryfast"},
     {"gop": 9, "codec": "hevc", "bframes": 2, "preset": "veryfast"},
+    {"gop": 20, "slices": "frame", "fill": "next"},
 ]
+RECEIVERS = [{}, {"decoder": "steady"}, {"conceal": "copy"}, {"conceal": "best"}]
+BURSTS = st.lists(st.tuples(st.integers(0, 99), st.integers(1, 6)), max_size=4)
+
+
+def losing(sent, bursts):
+    lost = np.zeros(len(sent.packets), bool)
+    for percent, length in bursts:
+        lost[len(lost) * percent // 100 :][:length] = True
+    return lost
 
 
 @pytest.fixture(scope="module")
@@ -40,9 +54,9 @@ def prepared():
     with ExitStack() as stack:
 
         @cache
-        def prepare(encoding, transport):
-            given = {"frames": 36, "transport": transport, "lose_headers": True}
-            given = parse_settings("run", given | ENCODINGS[encoding])
+        def prepare(encoding, transport, receiver):
+            given = {"frames": 60, "transport": transport, "lose_headers": True}
+            given = parse_settings("run", given | ENCODINGS[encoding] | RECEIVERS[receiver])
             inputs = stack.enter_context(open_inputs(given.input, Monitor()))
             sent, fill = transmit(PAN, given, inputs), given.alignment.filling
             sharing = shared_archive(
@@ -53,29 +67,29 @@ def prepared():
         yield prepare
 
 
-@settings(max_examples=120)
-@example(6, "rtp", [(2, 1), (20, 6)], False)  # FFmpeg drops the intact IDR that follows.
+@settings(max_examples=N)
+@example(6, "rtp", 0, [(2, 1), (12, 6)], False)
 @given(
     st.integers(0, len(ENCODINGS) - 1),
     st.sampled_from(["nal", "rtp", "ts"]),
-    st.lists(st.tuples(st.integers(0, 99), st.integers(1, 6)), max_size=4),
+    st.integers(0, len(RECEIVERS) - 1),
+    BURSTS,
     st.booleans(),
 )
-def test_shortcuts_change_nothing(prepared, encoding, transport, bursts, has_head_start):
-    sent, given, archive = prepared(encoding, transport)
-    lost = np.zeros(len(sent.packets), bool)
-    for percent, length in bursts:
-        lost[len(lost) * percent // 100 :][:length] = True
+def test_shortcuts_change_nothing(prepared, encoding, transport, receiver, bursts, has_head_start):
+    assume(receiver != 1 or "codec" not in ENCODINGS[encoding])
+    sent, given, archive = prepared(encoding, transport, receiver)
+    lost, how = losing(sent, bursts), given.concealment
 
-    def shortened():
-        damaged, decoding = sent.packets.damaged_pictures(lost), Whole(sent, given.concealment)
-        if has_head_start and damaged is not None:
+    def quickly():
+        damaged, decoding = sent.packets.damaged_pictures(lost), Whole(sent, how)
+        if has_head_start and damaged is not None and not how.is_in_loop:
             decoding = FromHeadStart(sent, archive.decoded)
             decoding.advance(int(damaged.argmax()), Monitor())
-        return UntilClean(decoding, archive)
+        return shortened(decoding, archive, how)
 
-    assert UntilClean.suits(sent, archive)
-    fill, decodings = given.alignment.filling, (Whole(sent, given.concealment), shortened())
+    assert has_shortcuts(sent, archive)
+    fill, decodings = given.alignment.filling, (Whole(sent, how), quickly())
     aligned = [Aligned(decoding.decode(lost, Monitor()), sent) for decoding in decodings]
     whole, quick = (each.repaired(fill) for each in aligned)
     everything, area = Comparison(sent.scored_area, given.metrics, Monitor()), sent.scored_area
@@ -84,9 +98,10 @@ def test_shortcuts_change_nothing(prepared, encoding, transport, bursts, has_hea
         everything.add(crop(original, area), crop(one, area))
     assert aligned[0].truth.tolist() == aligned[1].truth.tolist()
     assert whole.numbers.tolist() == quick.numbers.tolist()
-    trial = run_trial(
-        Delivery(lost), shortened(), fill, Scorer(sent, given.metrics, archive), Monitor()
-    )
+    scorer = Scorer(sent, given.metrics, archive)
+    trial = run_trial(Delivery(lost), quickly(), fill, scorer, Monitor())
+    in_full = run_trial(Delivery(lost), decodings[0], fill, scorer, Monitor())
+    assert plain(trial) == plain(in_full)
     for name, score in everything.finish().items():
         assert trial.scores["total"][name].values.tolist() == score.values.tolist()
 

@@ -17,9 +17,10 @@ from avqa.experiment.decoding import Decoding, Whole
 from avqa.experiment.deliver import Delivery, open_network
 from avqa.experiment.key_frames import deliver_answering
 from avqa.experiment.loss_free import LossFree
+from avqa.experiment.memory import Memory
 from avqa.experiment.scorer import Scorer
 from avqa.experiment.send import choose_stamp, encode_source, transmit
-from avqa.experiment.shortcuts import FromHeadStart, UntilClean
+from avqa.experiment.shortcuts import FromHeadStart, has_shortcuts, shortened
 from avqa.experiment.stamp_cost import share_of_rate
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import Trial, run_trial
@@ -52,6 +53,7 @@ class StudyPerformer:
         self._archive_key: object = None
         self._archive: Archive | None = None
         self._head_start: FromHeadStart | None = None
+        self._memory: Memory | None = None
         self._is_warm = False
 
     def close(self) -> None:
@@ -72,12 +74,13 @@ class StudyPerformer:
             sent, delivery = deliver_answering(self._sent, network, mtu, scratch, monitor)
             archive = self._archive if sent is self._sent else None
             decoding: Decoding = Whole(sent, self._settings.concealment)
-            if not (archive and UntilClean.suits(sent, archive)):
+            if not (archive and has_shortcuts(sent, archive)):
                 return self._outcome(delivery, decoding, archive, monitor)
         start = self._advanced_to(delivery.lost, archive, monitor)
-        decoding = UntilClean(start or decoding, archive)
+        memory = None if start else self._memory
+        decoding = shortened(start or decoding, archive, self._settings.concealment, memory)
         trial = partial(self._outcome, delivery, decoding, archive, monitor)
-        return in_a_copy(trial) if start else trial()
+        return in_a_copy(trial) if start else memory.run(trial) if memory else trial()
 
     def _outcome(
         self, delivery: Delivery, decoding: Decoding, archive: Archive | None, monitor: Monitor
@@ -117,9 +120,10 @@ class StudyPerformer:
         order: Order = job.order
         self._settings = settings = parse_settings("run", order.given)
         check_metrics(settings.metrics)
-        key = order.clip, order.encoding_key, [settings[name] for name in _SENDER]
+        names = (*_SENDER, "decoder", "receiver") if settings.concealment.is_steady else _SENDER
+        key = order.clip, order.encoding_key, [settings[name] for name in names]
         if key != self._sender_key:
-            self._sender_key = self._head_start = None
+            self._sender_key = self._head_start = self._memory = None
             self._sender.close()
             self._sender_monitor = Monitor(self._progress)
             opening = open_inputs(settings.input, self._sender_monitor, job.locations)
@@ -128,15 +132,18 @@ class StudyPerformer:
             )
             self._sender_key = key
         self._share(order)
+        if self._memory is None and Memory.suits(self._sent.stamp, settings.metrics):
+            self._memory = Memory()
         with open_inputs(settings.input, Monitor(self._progress), job.locations) as inputs:
             self._network = open_network(settings, inputs)
 
     def _share(self, order: Order) -> None:
         sent, metrics, fill = self._sent, self._settings.metrics, self._settings.alignment.filling
-        # Filling matters only where a stream from elsewhere lacks frames even without loss.
-        parts = order.clip, order.encoding_key, metrics, sent.stamp, None if sent.encoding else fill
+        # These matter only where a stream from elsewhere is damaged even without loss.
+        receiving = None if sent.encoding else (fill, sent.is_steady)
+        parts = order.clip, order.encoding_key, metrics, sent.stamp, receiving
         if (key := hashlib.sha256(ascii(parts).encode()).hexdigest()) != self._archive_key:
-            self._archive = self._archive_key = self._head_start = None
+            self._archive = self._archive_key = self._head_start = self._memory = None
             self._sharing.close()
             if order.is_one_of_many:
                 path, monitor = Path(tempfile.gettempdir(), key), Monitor(self._progress)

@@ -16,7 +16,7 @@ from avqa.experiment.deliver import Network, open_network
 from avqa.experiment.loss_free import LossFree
 from avqa.experiment.scorer import Scorer
 from avqa.experiment.send import send
-from avqa.experiment.shortcuts import UntilClean
+from avqa.experiment.shortcuts import has_shortcuts, shortened
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import run_trial
 from avqa.features.tune.distortion import expected_mse
@@ -179,8 +179,8 @@ class Candidates(dict[Choice, Candidate]):
         scorer = Scorer(sent, metrics, archive := Archive(path, sent))
         path.unlink()
         decoding: Decoding = Whole(sent, self._settings.concealment)
-        if UntilClean.suits(sent, archive):
-            decoding = UntilClean(decoding, archive)
+        if has_shortcuts(sent, archive):
+            decoding = shortened(decoding, archive, self._settings.concealment)
 
         def error(scores: dict[str, Score]) -> float:
             mse = scores["psnr_y"].mse

@@ -58,8 +58,12 @@ class TsPackets(Packets):
             return None
         if (units & (stream.units["role"] == Role.PARAMETER_SET)).any():
             return None
+        return self.hit_pictures(lost)
+
+    def hit_pictures(self, lost: Mask) -> NDArray[np.bool_]:
+        units = self.lost_units(lost)
         units[:-1] |= units[1:]  # What has lost its start code goes on from the unit before.
-        return np.logical_or.reduceat(units, stream.pictures["first_unit"])
+        return np.logical_or.reduceat(units, self.stream.pictures["first_unit"])
 
     def deliver(self, lost: Mask, first: int = 0) -> Iterator[AccessUnit]:
         """The bytes that arrive, joined across the holes. Decoders take those for the slice's."""
