@@ -89,7 +89,8 @@ def intact_key_frames(stream: Stream) -> NDArray[np.bool_]:
             decoder.restarts, faults = {unit.frame: 0}, decoder.feeder.rejected
             given = [each.is_corrupt for each in decoder.pictures([unit])]
             is_intact[index] = given == [False] and decoder.feeder.rejected == faults
-    return np.logical_and(is_intact, is_key)
+    is_intact &= is_key
+    return is_intact
 
 
 def steady_video(

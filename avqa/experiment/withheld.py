@@ -22,7 +22,7 @@ def withheld_in_trial(
     if not len(absent):
         return absent
     withheld = np.setdiff1d(absent, delivery.absent(sent.packets) - sent.first_frame)
-    way_out = f"with {_steady(sent.stream)}--conceal copy or best it withholds none"
+    way_out = f"with {_steady(sent.stream)}--conceal copy or best, it withholds none"
     _warn(withheld, given, sent.stream.codec, way_out, monitor)
     return withheld
 

@@ -59,6 +59,8 @@ class Job:
     reads: Path | None = None
     """A file that another job wrote. Its stem tells it from all others."""
     writes: Path | None = None
+    cores: int = 1
+    """How many it may use, where other slots have nothing to do."""
 
 
 class Failure(NamedTuple):
@@ -86,3 +88,7 @@ class Slot(Protocol):
 
     def stop(self) -> None:
         """End the job at hand at once. Any thread may call this."""
+
+
+COMPILING = "compiling"
+"""What a worker sends, before its job's result, when it starts to compile kernels."""

@@ -11,7 +11,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from avqa.workers.jobs import Failure, Job, Program, SlotLost
+from avqa.support.compiling import announce
+from avqa.workers.jobs import COMPILING, Failure, Job, Program, SlotLost
 
 
 class Worker:
@@ -29,7 +30,9 @@ class Worker:
             with suppress(EOFError, OSError):
                 connection.send(job)
                 while connection.poll(self._timeout_s):
-                    if (result := connection.recv()) is not None:
+                    if isinstance(result := connection.recv(), str) and result == COMPILING:
+                        announce()
+                    elif result is not None:
                         return result
                 self._end(process)
                 return Failure(f"hung: no progress in {self._timeout_s:g} s (--timeout)")

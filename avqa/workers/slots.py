@@ -27,6 +27,10 @@ class Resources:
         if not 0 < self.timeout_s <= 1e6:
             raise AvqaError(f"--timeout {self.timeout_s}: must be above 0 and at most 1000000")
 
+    @property
+    def local_cores(self) -> int:
+        return 0 if self.scheduler else self.jobs or usable_cores()
+
 
 @contextmanager
 def open_slots(
@@ -39,7 +43,7 @@ def open_slots(
         with connect(resources.scheduler, program, inputs, resources.timeout_s) as cluster:
             yield cluster.new_slots
     else:
-        count = min(resources.jobs or usable_cores(), most)
+        count = min(resources.local_cores, most)
         slots: list[Slot] = [Worker(program, scratch, resources.timeout_s) for _ in range(count)]
         batches = iter([slots])
         yield lambda: next(batches, [])

@@ -1,5 +1,6 @@
 """A sweep's shortcuts give exactly what decoding and scoring everything gives."""
 
+import os
 from contextlib import ExitStack
 from functools import cache
 
@@ -15,7 +16,6 @@ from avqa.experiment.deliver import Delivery
 from avqa.experiment.scorer import Scorer
 from avqa.experiment.send import transmit
 from avqa.experiment.shortcuts import FromHeadStart, has_shortcuts, shortened
-from avqa.experiment.memory import Memory
 from avqa.experiment.trial import run_trial
 from avqa.features.study.shared_archive import shared_archive
 from avqa.inputs.opening import open_inputs
@@ -26,8 +26,7 @@ from avqa.support.monitor import Monitor
 from avqa.video.geometry import crop
 from tests.helpers import PAN
 
-import os
-N=int(os.environ.get('N',160))
+N = int(os.environ.get("N", 160))
 ENCODINGS = [
     {"gop": 8, "slices": "row"},
     {"gop": 9, "bframes": 2, "slices": "frame"},

@@ -47,13 +47,17 @@ class Pending:
                 self.count += left
 
     def compute(self, resources: Resources, monitor: Monitor) -> None:
+        self._groups = list(map(self._group, self._by_encoding))
+        encodes = sum(group.first is not None for group in self._groups)
+        # Slots wait for the encodings, which may have their cores.
+        self._cores_to_encode = max(resources.local_cores // max(encodes, 1), 1)
         with open_slots(resources, _PROGRAM, self._plan.inputs, self._scratch, self.count) as slots:
             self._dispatch(slots, resources.timeout_s, monitor)
 
     def _dispatch(
         self, new_slots: Callable[[], list[Slot]], patience_s: float, monitor: Monitor
     ) -> None:
-        dispatcher = Dispatcher(list(map(self._group, self._by_encoding)), self._job)
+        dispatcher = Dispatcher(self._groups, self._job)
         finished = 0
         monitor.report("Trials", finished, self.count)
         try:
@@ -105,7 +109,7 @@ class Pending:
         case = planned.case
         order = Order(case.clip, case.given, task.seed, key, self._trials[key] > 1)
         if task.seed is None:
-            return Job(order, locations, writes=self._scratch / key)
+            return Job(order, locations, writes=self._scratch / key, cores=self._cores_to_encode)
         return Job(order, locations, reads=None if "stream" in case.given else self._path(planned))
 
 

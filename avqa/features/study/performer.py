@@ -24,6 +24,7 @@ from avqa.experiment.shortcuts import FromHeadStart, has_shortcuts, shortened
 from avqa.experiment.stamp_cost import share_of_rate
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import Trial, run_trial
+from avqa.experiment.warm_up import warm_up_steps
 from avqa.features.study.orders import Order, Outcome
 from avqa.features.study.shared_archive import shared_archive
 from avqa.inputs.opening import open_inputs
@@ -34,6 +35,7 @@ from avqa.results.tables import frame_status
 from avqa.results.types import describe_stream
 from avqa.settings.groups import names_in
 from avqa.settings.parsing import parse_settings
+from avqa.support.cores import meanwhile
 from avqa.support.files import scratch_folder
 from avqa.support.monitor import Monitor, Progress
 from avqa.workers.forking import in_a_copy
@@ -157,7 +159,8 @@ def _encode(job: Job, monitor: Monitor) -> Outcome:
     settings = parse_settings("run", job.order.given)
     with open_inputs(settings.input, monitor, job.locations) as inputs:
         source = inputs.open_source(job.order.clip)
-        count, mean_qp = encode_source(source, settings, job.writes, monitor)
+        with meanwhile(warm_up_steps(settings)):
+            count, mean_qp = encode_source(source, settings, job.writes, monitor)
         stamp, encoding = choose_stamp(source, settings.alignment, monitor)[0], settings.encoding
         if stamp and encoding.bitrate:
             share = share_of_rate(source, count, stamp, encoding, mean_qp, monitor)
