@@ -41,7 +41,8 @@ from avqa.support.monitor import Monitor, Progress
 from avqa.workers.forking import in_a_copy
 from avqa.workers.jobs import Job
 
-_WORTH_A_COPY = 10
+_WORTH_A_COPY = 24
+"""Working in a copy of the process costs about as much as decoding so many pictures of CIF."""
 _SENDER = (*names_in("packets", "slice_groups"), "lose_headers", "mb_pattern", "align", "stamp")
 """With the encoding, these decide a transmission."""
 
@@ -112,7 +113,12 @@ class StudyPerformer:
         ):
             return None
         damaged = self._sent.packets.damaged_pictures(lost)
-        if damaged is None or (first := int(damaged.argmax())) < _WORTH_A_COPY:
+        if damaged is None:
+            return None
+        first, format = int(damaged.argmax()), self._sent.coded_format
+        keys = self._sent.key_frames[self._sent.key_frames <= first]
+        saved = first - (int(keys.max(initial=0)) if self._sent.is_steady else 0)
+        if saved * max(format.width * format.height / (352 * 288), 1) < _WORTH_A_COPY:
             return None
         self._head_start = self._head_start or FromHeadStart(self._sent, archive.decoded)
         self._head_start.advance(first, monitor)
