@@ -125,28 +125,44 @@ def _features(now: Thumbnail, before: Thumbnail) -> tuple[Floats, Floats, Floats
     flow = np.empty((count, 5, 5), np.float32)
     both = np.empty((rows + 2, columns + 2), np.float32)  # With a border, for the gradients.
     for y in range(rows + 2):
-        row = min(max(y - 1, 0), rows - 1)
+        first, second = now[min(max(y - 1, 0), rows - 1)], before[min(max(y - 1, 0), rows - 1)]
+        line = both[y, 1:]
         for x in range(columns):
-            both[y, x + 1] = np.float32(now[row, x] + before[row, x]) / np.float32(64)
+            line[x] = np.float32(first[x] + second[x]) / np.float32(64)
         both[y, 0], both[y, columns + 1] = both[y, 1], both[y, columns]
-    activity = 0.0
+    # By band of 8 rows, the moments and the energy, summed down each column. All sums are exact.
+    sums = np.zeros((rows // 8, 6, columns))
+    for y in range(rows):
+        first, second, out = now[y], before[y], sums[y // 8]
+        above, below, lefts, rights = both[y, 1:], both[y + 2, 1:], both[y + 1], both[y + 1, 2:]
+        xts, yts, xxs, xys, yys, tts = out[0], out[1], out[2], out[3], out[4], out[5]
+        for x in range(columns):
+            dt = (first[x] - second[x]) / 16
+            xts[x] += (rights[x] - lefts[x]) * dt
+            yts[x] += (below[x] - above[x]) * dt
+            tts[x] += dt * dt
+        for x in range(columns):
+            dx, dy = rights[x] - lefts[x], below[x] - above[x]
+            xxs[x] += dx * dx
+            xys[x] += dx * dy
+            yys[x] += dy * dy
+        for across in range(columns // 16):
+            tile, start = np.uint64(y // 16 * (columns // 16) + across), np.uint64(y % 16 * 16)
+            for i in range(np.uint64(16)):
+                at = np.uint64(16 * across) + i
+                tiles[tile, start + i] = np.float32(first[at]) / np.float32(16)
+                change[tile, start + i] = np.float32(first[at] - second[at]) / np.float32(16)
+    activity, moments = 0.0, np.empty((5, 6))
     for tile in range(count):
-        top, left = tile // (columns // 16) * 16, tile % (columns // 16) * 16
-        moments = np.zeros((5, 5))
-        energy = 0.0
-        for y in range(16):
-            for x in range(16):
-                row, column, part = top + y, left + x, y // 8 * 2 + x // 8
-                dt = (now[row, column] - before[row, column]) / 16
-                dx = both[row + 1, column + 2] - both[row + 1, column]
-                dy = both[row + 2, column + 1] - both[row, column + 1]
-                tiles[tile, 16 * y + x], change[tile, 16 * y + x] = now[row, column] / 16, dt
-                energy += dt * dt
-                moments[part, 0] += dx * dt
-                moments[part, 1] += dy * dt
-                moments[part, 2] += dx * dx
-                moments[part, 3] += dx * dy
-                moments[part, 4] += dy * dy
+        band, left = tile // (columns // 16) * 2, tile % (columns // 16) * 16
+        for k in range(6):
+            moments[4, k] = 0
+            for part in range(4):
+                total = 0.0
+                for i in range(8):
+                    total += sums[band + part // 2, k, np.uint64(left + part % 2 * 8 + i)]
+                moments[part, k] = total
+        energy = moments[0, 5] + moments[1, 5] + moments[2, 5] + moments[3, 5]
         for i in range(256):
             change[tile, i] *= np.float32(1 / math.sqrt(energy + 256 * _FLOOR))
         activity += energy
