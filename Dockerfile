@@ -14,12 +14,14 @@ COPY pyproject.toml README.md /source/
 COPY avqa /source/avqa
 RUN /opt/avqa/bin/pip install --no-cache-dir --no-deps --no-build-isolation /source \
     && /opt/avqa/bin/pip check
+COPY docker/compile_kernels.sh fixtures/pan_qcif.mp4 /source/
+RUN PATH=/opt/avqa/bin:$PATH sh /source/compile_kernels.sh /source/pan_qcif.mp4 /opt/avqa/kernels
 
 FROM python
 COPY --from=build /opt/avqa /opt/avqa
 RUN install -d -o 10001 -g 10001 /data
-# The kernels are compiled for the processor at hand when first used, and kept if /tmp is writable.
-ENV PATH=/opt/avqa/bin:/usr/bin:/bin NUMBA_CACHE_DIR=/tmp/avqa-kernels LANG=C.UTF-8
+COPY docker/avqa /usr/local/bin/avqa
+ENV PATH=/usr/local/bin:/opt/avqa/bin:/usr/bin:/bin NUMBA_CACHE_DIR=/tmp/avqa-kernels LANG=C.UTF-8
 USER 10001:10001
 WORKDIR /data
 ENTRYPOINT ["avqa"]

@@ -36,10 +36,14 @@ mount --bind "$root" "$root"
 mount -o remount,bind,ro "$root"
 mount --bind "$work/data" "$root/data"
 mount --rbind /dev "$root/dev"
+mount -t tmpfs tmpfs "$root/dev/shm"
 mount -t proc proc "$root/proc"
 inside() { chroot --userspec 4242:4242 "$root" env -i -C /data $environment "$@" </dev/null; }
 if inside touch /tmp/probe 2>/dev/null; then echo "the root is writable" >&2; exit 1; fi
-time inside avqa run pan_qcif.mp4 --loss 5% -o one
+time inside avqa run scenes_cif.mp4 --loss 5% --conceal best -o one 2>&1 | tee "$work/said"
+if [ -n "$(ls "$root/opt/avqa/kernels")" ] && grep -q compiling "$work/said"; then
+    echo "the kernels of the image were not used" >&2; exit 1
+fi
 inside avqa sweep study.toml -o out
 inside avqa check study.toml --baseline baseline.json -o out
 INSIDE
