@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import NamedTuple
@@ -47,7 +48,9 @@ class Cli:
         if arguments[0] in ("run", "score", "sweep") and not self._reports:
             arguments += ("--no-report",)
         status = execute([str(word) for word in arguments])
-        return Outcome(status, *self._capture.readouterr())
+        out, err = self._capture.readouterr()
+        # Whether kernels are compiled depends on which tests have run before.
+        return Outcome(status, out, re.sub("avqa: compiling: .*\n", "", err))
 
     def json(self, *arguments):
         outcome = self(*arguments, "--json")

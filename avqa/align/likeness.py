@@ -147,11 +147,11 @@ def _features(now: Thumbnail, before: Thumbnail) -> tuple[Floats, Floats, Floats
             xys[x] += dx * dy
             yys[x] += dy * dy
         for across in range(columns // 16):
-            tile, start = np.uint64(y // 16 * (columns // 16) + across), np.uint64(y % 16 * 16)
-            for i in range(np.uint64(16)):
-                at = np.uint64(16 * across) + i
-                tiles[tile, start + i] = np.float32(first[at]) / np.float32(16)
-                change[tile, start + i] = np.float32(first[at] - second[at]) / np.float32(16)
+            place, start = np.uint64(y // 16 * (columns // 16) + across), np.uint64(y % 16 * 16)
+            for step in range(np.uint64(16)):
+                at, to = np.uint64(16 * across) + step, start + step
+                tiles[place, to] = np.float32(first[at]) / np.float32(16)
+                change[place, to] = np.float32(first[at] - second[at]) / np.float32(16)
     activity, moments = 0.0, np.empty((5, 6))
     for tile in range(count):
         band, left = tile // (columns // 16) * 2, tile % (columns // 16) * 16

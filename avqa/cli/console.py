@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from functools import partial
 from typing import TYPE_CHECKING
 
 from avqa.report.wording import printable
@@ -31,7 +32,7 @@ def _say_compiling() -> None:
 def monitored() -> Iterator[Monitor]:
     """A monitor that shows progress during the block, and its messages if the block succeeds."""
     with _bars() if sys.stderr.isatty() else _log_lines() as progress, on_compiling(_say_compiling):
-        monitor = Monitor(progress)
+        monitor = Monitor(progress, adviser=partial(say, "hint"))
         yield monitor
     for note in monitor.notes:
         say("note", note)

@@ -18,11 +18,16 @@ class Monitor:
     progress: Progress | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    adviser: Callable[[str], None] | None = None
 
     def note(self, message: str) -> None:
         """Record a choice that avqa made for the user."""
         if message not in self.notes:
             self.notes.append(message)
+
+    def advise(self, message: str) -> None:
+        """Say at once what would save the user time. With no `adviser` it becomes a note."""
+        (self.adviser or self.note)(message)
 
     def warn(self, message: str) -> None:
         """Record a reason to doubt the result."""

@@ -6,7 +6,11 @@ from pathlib import Path
 import av
 import pytest
 
-from tests.helpers import PAN, SCENES, clip, pictures, traced
+from avqa.codec.encode import encode
+from avqa.inputs.opening import open_inputs
+from avqa.settings.parsing import parse_settings
+from avqa.support.monitor import Monitor
+from tests.helpers import PAN, SCENES, clip, ffmpeg, pictures, traced
 
 
 def picture_types(path):
@@ -74,6 +78,34 @@ def test_the_bytes_do_not_depend_on_the_cores(cli):
         check=True,
     )
     assert Path("one.264").read_bytes() == Path("all.264").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {},
+        {"gop": 1, "slices": "frame"},
+        {"gop": 7, "bframes": 2, "slices": "row"},
+        {"gop": 16, "bframes": 3, "preset": "ultrafast", "qp": 40},
+        {"gop": 33, "slices": "200B", "preset": "slow"},
+        {"gop": 10, "bframes": 2, "preset": "slower"},
+        {"gop": 15, "qp": 0},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("pix_fmt", ["yuv420p", "yuv422p10le"])
+def test_gops_encoded_side_by_side_have_the_bytes_of_one_encoder(tmp_path, given, pix_fmt):
+    ffmpeg("-i", SCENES, "-s", "96x64", "-pix_fmt", pix_fmt, "-strict", -1, tmp_path / "s.y4m")
+    settings = parse_settings("run", given)
+    with open_inputs(settings.input, Monitor()) as inputs:
+        video = inputs.open_source(tmp_path / "s.y4m")
+        # Where key frames may be asked for, one encoder does all.
+        pieces, whole = (
+            list(encode(video.frames(), video.format, settings.encoding, Monitor(), is_key=is_key))
+            for is_key in (None, lambda _: False)
+        )
+    assert len(pieces) == 120
+    assert pieces == whole
 
 
 def test_encoder_parameters_reach_the_encoder(cli):

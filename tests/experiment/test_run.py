@@ -45,6 +45,24 @@ def test_the_stamps_share_is_what_it_adds(cli):
     assert share == pytest.approx(1 - sizes[0] / sizes[1])
 
 
+@pytest.mark.parametrize("flags", [(), ("--bframes", 2), ("--crf", 26)], ids=str)
+def test_a_long_clips_stamp_is_weighed_from_its_start(cli, data, flags):
+    given = (data / "clips/carphone_qcif.mp4", "--metrics", "psnr", *flags)
+    stream = cli.json("run", *given)["stream"]
+    without = cli.json("run", *given, "--align", "timestamp")["stream"]["bitrate"]
+    assert stream["stamp_share"] == pytest.approx(1 - without / stream["bitrate"], abs=0.02)
+
+
+def test_a_run_writes_the_same_files_on_any_number_of_cores(cli, monkeypatch):
+    flags = ("--gop", 10, "--loss", "8%", "--slices", 3, "--conceal", "best", "--save-video")
+    written = []
+    for cores in (1, 4):
+        monkeypatch.setattr("avqa.support.cores.usable_cores", lambda cores=cores: cores)
+        cli.json("run", PAN, *flags, "-o", "out")
+        written.append({path.name: path.read_bytes() for path in Path("out").iterdir()})
+    assert written[0] == written[1]
+
+
 @pytest.mark.parametrize("stamp", ["margin", "inset"])
 @pytest.mark.parametrize("coding", [("--slices", "row"), ("--slices", "frame", "--bframes", 2)])
 def test_the_chained_stages_give_the_scores_of_run(cli, stamp, coding):

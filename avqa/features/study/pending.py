@@ -2,8 +2,9 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from avqa.codec.registry import codec_named
 from avqa.features.study.orders import Order, Outcome
@@ -17,6 +18,7 @@ from avqa.workers.jobs import Failure, Input, Job, Program, Slot
 from avqa.workers.slots import Resources, open_slots
 
 _ENCODINGS = "encodings"
+_MANY_TRIALS = 200
 _PROGRAM = Program(
     "avqa.features.study.performer:StudyPerformer", "avqa.features.study.plan:fingerprint"
 )
@@ -53,6 +55,18 @@ class Pending:
         self._cores_to_encode = max(resources.local_cores // max(encodes, 1), 1)
         with open_slots(resources, _PROGRAM, self._plan.inputs, self._scratch, self.count) as slots:
             self._dispatch(slots, resources.timeout_s, monitor)
+
+    def advise(self, monitor: Monitor) -> None:
+        """Recommend the steady decoder, if many trials could use it and the study names none."""
+        count, seeds = 0, len(self._plan.study.seeds)
+        for planned, done in chain(*self._by_encoding.values()):
+            count += max(seeds - len(done), 0) * _could_be_steady(planned.case.given)
+        if count >= _MANY_TRIALS:
+            monitor.advise(
+                f'{count:,} of these trials would be quicker with decoder = "steady", which skips '
+                "the GOPs without losses and withholds no picture; the default is kept equal to "
+                "`ffmpeg -threads 1`"
+            )
 
     def _dispatch(
         self, new_slots: Callable[[], list[Slot]], patience_s: float, monitor: Monitor
@@ -111,6 +125,12 @@ class Pending:
         if task.seed is None:
             return Job(order, locations, writes=self._scratch / key, cores=self._cores_to_encode)
         return Job(order, locations, reads=None if "stream" in case.given else self._path(planned))
+
+
+def _could_be_steady(given: dict[str, Any]) -> bool:
+    usual = {"codec": "h264", "conceal": "ffmpeg", "receiver": "conceal"}
+    is_usual = all(given.get(name) in (None, value) for name, value in usual.items())
+    return is_usual and not any(map(given.get, ("decoder", "stream", "profile", "intra_refresh")))
 
 
 def _digest(path: Path) -> str:

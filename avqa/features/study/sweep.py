@@ -39,6 +39,7 @@ def sweep(
         pending = Pending(plan, store, folder, scratch)
         if pending.count:
             _remove_own_files(folder, store)  # They would look finished.
+            pending.advise(monitor)
             pending.compute(resources, monitor)
         for key in dict.fromkeys(planned.encoding_key for planned in plan.cases):
             if found := store.encoding(key):

@@ -180,3 +180,23 @@ def test_a_bad_model_is_refused_before_any_work(cli, study):
     line = cli.error("sweep", study('reduce = "5%"\nmodel = "m.json"'), "-o", "out")
     assert "m.json: is not a model" in line
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("settings", "hints"),
+    [
+        ("seeds = 3", 1),
+        ("seeds = 2", 0),
+        ('seeds = 3\ndecoder = "ffmpeg"', 0),
+        ('seeds = 3\nconceal = "copy"', 0),
+    ],
+)
+def test_a_long_sweep_recommends_the_steady_decoder_as_it_starts(
+    cli, study, monkeypatch, settings, hints
+):
+    monkeypatch.setattr("avqa.features.study.pending._MANY_TRIALS", 6)
+    name = study(f'loss = ["1%", "2%"]\n{settings}')
+    said = cli("sweep", name, "-o", "out", "--jobs", 1).err
+    assert said.count("steady") == hints
+    assert said.partition("avqa: trials")[0].count("avqa: hint: 6 of these trials") == hints
+    assert "steady" not in cli("sweep", name, "-o", "out").err
