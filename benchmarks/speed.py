@@ -87,22 +87,22 @@ def sweep(source, folder, axes):
 
 
 def compare(source, folder, *, single):
+    """A row for each decoder."""
     axes, streams, format = write_streams(source, folder, single)
-    shutil.rmtree(folder / "out", ignore_errors=True)
-    with_encode = len(streams) / sweep(source, folder, axes)
-    shutil.rmtree(folder / "out")
-    sweep(source, folder, {})  # Leaves the encoding, and none of the trials.
-    ours = len(streams) / sweep(source, folder, axes)
+    rates = {}
+    for decoder in ("ffmpeg", "steady"):
+        study = axes | {"decoder": decoder}
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        with_encode = len(streams) / sweep(source, folder, study)
+        shutil.rmtree(folder / "out")
+        sweep(source, folder, {})  # Leaves the encoding, and none of the trials.
+        rates[decoder] = with_encode, len(streams) / sweep(source, folder, study)
     peer = loop(streams[:: 7 if single else 1], source, format, FILTERS["b"])
     gaussian = loop(streams[: GAUSSIAN_TRIALS * CORES], source, format, FILTERS["c"])
     bare = rate(ProcessPoolExecutor, decode, streams[:: 7 if single else 1])
-    return [
-        f"{ours:.1f} ({with_encode:.1f})",
-        *(
-            f"{ours / other:.{digits}f} ({with_encode / other:.{digits}f})"
-            for other, digits in ((peer, 2), (gaussian, 0), (bare, 2))
-        ),
-    ]
+    for decoder, (whole, encoded) in rates.items():
+        ratios = ((1, 1), (peer, 2), (gaussian, 0), (bare, 2))
+        yield decoder, *(f"{whole / by:.{n}f} ({encoded / by:.{n}f})" for by, n in ratios)
 
 
 if __name__ == "__main__":
@@ -113,6 +113,7 @@ if __name__ == "__main__":
         for clip in sys.argv[1:] or ["foreman", "bigbuckbunny"]:
             ffmpeg("-i", CLIPS[clip], source := folder / "source.y4m")
             for single, label in ((False, "0.5 to 5% loss"), (True, "single losses")):
-                rows.append([f"{clip}, {label}", *compare(source, folder, single=single)])
-                print(rows[-1], file=sys.stderr)
-    table(("workload", "trials a second", "times (b)", "times (c)", "times (d)"), rows)
+                for row in compare(source, folder, single=single):
+                    rows.append([f"{clip}, {label}", *row])
+                    print(rows[-1], file=sys.stderr)
+    table(("workload", "decoder", "trials a second", "times (b)", "times (c)", "times (d)"), rows)
