@@ -60,7 +60,7 @@ if __name__ == "__main__":
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for work, short in (
-            (run_1080p, 66),
+            (run_1080p, 132),
             (content_720p, 396),
             (content_720p_y4m, 132),
             (stamps, 100_000),

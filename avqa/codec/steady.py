@@ -23,7 +23,7 @@ from avqa.codec.container import Resizing
 from avqa.codec.decode import Decoder, as_packet, decoded_video
 from avqa.codec.registry import codec_named
 from avqa.codec.reordering import DisplayOrder
-from avqa.support.monitor import Monitor
+from avqa.support.monitor import Monitor, plural
 from avqa.video.frame import Video
 
 
@@ -103,5 +103,10 @@ def steady_video(
         pictures, frames = stream.pictures.copy(), find_lost_pictures(stream, codec.mender()).frames
         pictures["frame"] = np.unique(frames, return_inverse=True)[1]
         stream = replace(stream, pictures=pictures)
+    if codec.has_nal_units and (early := int(np.append(stream.frames["is_key"], True).argmax())):
+        monitor.warn(
+            f"{stream.name}: starts mid-GOP: {plural(early, 'picture')} come before any key frame, "
+            "and what they take from earlier ones is grey"
+        )
     new_decoder = partial(SteadyDecoder, restarts=restarts_at(stream, intact_key_frames(stream)))
     return decoded_video(stream, monitor, fps=fps, resizing=resizing, new_decoder=new_decoder)

@@ -231,7 +231,7 @@ class ConcealmentSettings:
         "ffmpeg",
         "ffmpeg|steady",
         "Where FFmpeg conceals: as `ffmpeg -threads 1`, or afresh at each intact IDR and "
-        "withholding no picture, which is faster in a sweep.",
+        "withholding no H.264 picture, which is faster in a sweep.",
     )
 
     @property

@@ -67,6 +67,13 @@ def test_another_programs_intact_stream_decodes_as_in_ffmpeg(cli, params):
     assert np.array_equal(pictures("d.y4m"), pictures("s.mp4"))
 
 
+def test_a_stream_that_starts_mid_gop_draws_a_warning(cli):
+    cli.json("run", PAN, "--drop-frames", "0-3", "-o", "out")
+    said = messages(cli.json("decode", "out/received.264", *STEADY, "-o", "d.y4m"))
+    assert "26 pictures come before any key frame" in said
+    assert messages(cli.json("decode", "out/sent.264", *STEADY, "-o", "d.y4m")) == ""
+
+
 def test_conformance_streams_decode_as_by_default(cli, data):
     streams = [each for each in (data / "streams/h264").glob("[A-Z]*") if "LOST" not in each.name]
     assert streams

@@ -46,8 +46,9 @@ def test_the_stamps_share_is_what_it_adds(cli):
 
 
 @pytest.mark.parametrize("flags", [(), ("--bframes", 2), ("--crf", 26)], ids=str)
-def test_a_long_clips_stamp_is_weighed_from_its_start(cli, data, flags):
-    given = (data / "clips/carphone_qcif.mp4", "--metrics", "psnr", *flags)
+def test_a_long_clips_stamp_is_weighed_all_along_it(cli, data, flags):
+    ffmpeg("-i", data / "clips/carphone_qcif.mp4", "-vf", "fade=in:30:10", "black_at_first.y4m")
+    given = ("black_at_first.y4m", "--metrics", "psnr", *flags)
     stream = cli.json("run", *given)["stream"]
     without = cli.json("run", *given, "--align", "timestamp")["stream"]["bitrate"]
     assert stream["stamp_share"] == pytest.approx(1 - without / stream["bitrate"], abs=0.02)
