@@ -19,7 +19,7 @@ STANDARD_INPUT = "-"
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """A temporary folder that lasts as long as the block."""
-    with tempfile.TemporaryDirectory(prefix="avqa-") as folder:
+    with tempfile.TemporaryDirectory(prefix="avqa-", ignore_cleanup_errors=True) as folder:
         yield Path(folder)
 
 

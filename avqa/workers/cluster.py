@@ -18,15 +18,25 @@ from avqa.workers.local import Worker
 
 _CHUNK_BYTES = 8 << 20
 _POLL_S = 1.0
+_Place = tuple[str, str]
+"""The id of a dask worker, and a batch on it."""
 
 
 @dataclass
 class _Machine:
-    """A dask worker, and the files that it has been sent."""
+    """A dask worker, and the files that it has been sent. After a restart it is another one."""
 
     address: str
+    batch: str
+    """Names its folder and its processes there."""
+    worker_id: str = ""
+    is_lost: bool = False
     has: set[Path] = field(default_factory=set)
     lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def place(self) -> "_Place":
+        return self.worker_id, self.batch
 
 
 class Cluster:
@@ -36,25 +46,29 @@ class Cluster:
         self._client, self._inputs, self._timeout_s = client, inputs, timeout_s
         self._program = program
         self._batch = uuid.uuid4().hex
-        self._seen: set[str] = set()
-        self._alive: dict[str, int] = {}
+        self._machines: dict[str, _Machine] = {}
         self._looked = -_POLL_S
         self.is_closed = False
 
     def new_slots(self) -> list[Slot]:
-        """One for each thread of the workers that have joined since the last call."""
+        """One for each thread of the workers that have joined or come back since the last call."""
         if time.monotonic() < self._looked + _POLL_S:
             return []
         try:
-            self._alive, self._looked = self._client.nthreads(), time.monotonic()
+            alive, self._looked = self._client.nthreads(), time.monotonic()
         except (OSError, RuntimeError, AttributeError):
             raise AvqaError("lost the scheduler; run the same command again to go on") from None
         slots: list[Slot] = []
-        for address in sorted(self._alive.keys() - self._seen):
+        for address, machine in list(self._machines.items()):
+            if machine.is_lost or address not in alive:
+                self._machines.pop(address).is_lost = True
+        for address in sorted(alive.keys() - self._machines):
             with suppress(SlotLost):
-                self._check_versions(machine := _Machine(address))
-                self._seen.add(address)
-                slots += [_Thread(self, machine, n) for n in range(self._alive[address])]
+                machine = _Machine(address, f"{self._batch}-{uuid.uuid4().hex[:8]}")
+                self._check_versions(machine)
+                machine.worker_id = self._call(machine, _identify)
+                self._machines[address] = machine
+                slots += [_Thread(self, machine, n) for n in range(alive[address])]
         return slots
 
     def close(self) -> None:
@@ -82,14 +96,16 @@ class Cluster:
             return self._client.run(function, *arguments, workers=[machine.address])[
                 machine.address
             ]
-        except OSError as error:
-            if error.errno and error.filename:
+        except (OSError, SlotLost) as error:
+            if isinstance(error, OSError) and error.errno and error.filename:
                 raise AvqaError(f"worker {machine.address}: {error.strerror}") from None
-            self._seen.discard(machine.address)
+            machine.is_lost = True
             raise SlotLost from None
 
     def perform(self, machine: _Machine, thread: int, job: Job) -> Any:
         """Send the job's files unless the machine has them, run it, and fetch what it wrote."""
+        if machine.is_lost:
+            raise SlotLost
         locations = {}
         for name in job.locations:
             found = self._inputs[name]
@@ -102,7 +118,7 @@ class Cluster:
             self._ship(machine, job.reads, reads)
         future = self._client.submit(
             _perform,
-            self._batch,
+            machine.place,
             thread,
             self._program,
             there,
@@ -113,7 +129,7 @@ class Cluster:
         result = self._result(future, machine)
         if job.writes and writes and not isinstance(result, Failure):
             with job.writes.open("wb") as copy:
-                while chunk := self._call(machine, _read, self._batch, writes, copy.tell()):
+                while chunk := self._call(machine, _read, machine.place, writes, copy.tell()):
                     copy.write(chunk)
             machine.has.add(writes)
         return result
@@ -121,13 +137,13 @@ class Cluster:
     def _result(self, future: Any, machine: _Machine) -> Any:
         from distributed import KilledWorker
 
-        while machine.address in self._alive and not self.is_closed:
+        while not (machine.is_lost or self.is_closed):
             try:
                 return future.result(timeout=_POLL_S)
             except TimeoutError:
                 continue
-            except KilledWorker:
-                break
+            except (KilledWorker, SlotLost):
+                machine.is_lost = True
         future.cancel()
         raise SlotLost
 
@@ -135,9 +151,9 @@ class Cluster:
         with machine.lock:
             if name not in machine.has:
                 with file.open("rb") as content:
-                    self._call(machine, _write, self._batch, name, b"", "wb")
+                    self._call(machine, _write, machine.place, name, b"", "wb")
                     for chunk in iter(partial(content.read, _CHUNK_BYTES), b""):
-                        self._call(machine, _write, self._batch, name, chunk, "ab")
+                        self._call(machine, _write, machine.place, name, chunk, "ab")
                 machine.has.add(name)
 
 
@@ -180,28 +196,34 @@ def connect(
 _workers: dict[tuple[str, int], Worker] = {}
 
 
-def _folder(batch: str, dask_worker: Any) -> Path:
-    return Path(dask_worker.local_directory, f"avqa-{batch}").absolute()
+def _identify(dask_worker: Any) -> str:
+    return str(dask_worker.id)
 
 
-def _write(batch: str, name: Path, chunk: bytes, mode: str, dask_worker: Any) -> None:
-    path = _folder(batch, dask_worker) / name
+def _folder(place: _Place, dask_worker: Any) -> Path:
+    if place[0] != dask_worker.id:  # It has restarted on the same address, without our files.
+        raise SlotLost
+    return Path(dask_worker.local_directory, f"avqa-{place[1]}").absolute()
+
+
+def _write(place: _Place, name: Path, chunk: bytes, mode: str, dask_worker: Any) -> None:
+    path = _folder(place, dask_worker) / name
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open(mode) as file:
         file.write(chunk)
 
 
-def _read(batch: str, name: Path, offset: int, dask_worker: Any) -> bytes:
-    with (_folder(batch, dask_worker) / name).open("rb") as file:
+def _read(place: _Place, name: Path, offset: int, dask_worker: Any) -> bytes:
+    with (_folder(place, dask_worker) / name).open("rb") as file:
         file.seek(offset)
         return file.read(_CHUNK_BYTES)
 
 
-def _perform(batch: str, thread: int, program: Program, job: Job, timeout_s: float) -> Any:
+def _perform(place: _Place, thread: int, program: Program, job: Job, timeout_s: float) -> Any:
     from distributed import get_worker
 
-    folder = _folder(batch, get_worker())
-    worker = _workers.setdefault((batch, thread), Worker(program, folder, timeout_s))
+    folder = _folder(place, get_worker())
+    worker = _workers.setdefault((place[1], thread), Worker(program, folder, timeout_s))
     locations = {name: folder / path for name, path in job.locations.items()}
     reads, writes = (path and folder / path for path in (job.reads, job.writes))
     try:
@@ -211,6 +233,7 @@ def _perform(batch: str, thread: int, program: Program, job: Job, timeout_s: flo
 
 
 def _clean_up(batch: str, dask_worker: Any) -> None:
-    for key in [key for key in _workers if key[0] == batch]:
+    for key in [key for key in _workers if key[0].startswith(batch)]:
         _workers.pop(key).stop()
-    shutil.rmtree(_folder(batch, dask_worker), ignore_errors=True)
+    for folder in Path(dask_worker.local_directory).glob(f"avqa-{batch}-*"):
+        shutil.rmtree(folder, ignore_errors=True)

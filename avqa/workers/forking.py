@@ -3,23 +3,32 @@
 import ctypes
 import os
 import pickle
-import signal
 import sys
 from collections.abc import Callable
+from functools import cache
 from typing import TypeVar, cast
 
 T = TypeVar("T")
 
-_PR_SET_PDEATHSIG = 1
-_libc = ctypes.CDLL(None)
+_PR_SET_PDEATHSIG, _SIGKILL = 1, 9  # Linux's numbers.
+
+
+def can_copy() -> bool:
+    """Windows cannot fork, and on macOS the system's libraries may crash in the copy."""
+    return sys.platform == "linux" and hasattr(os, "fork")
 
 
 def die_with_parent(parent: int) -> None:
-    """Have this process end when its parent does, even if it then hangs in a codec."""
+    """On Linux, have this process end when its parent does, even if it then hangs in a codec."""
     if sys.platform == "linux":
-        _libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != parent:
-        os._exit(1)
+        _libc().prctl(_PR_SET_PDEATHSIG, _SIGKILL)
+        if os.getppid() != parent:
+            os._exit(1)
+
+
+@cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
 
 
 def in_a_copy(function: Callable[[], T]) -> T:

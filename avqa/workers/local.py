@@ -1,18 +1,20 @@
 """Worker processes on this machine."""
 
 import os
+import queue
 import signal
 import subprocess
 import sys
 import threading
 from contextlib import suppress
-from multiprocessing import Pipe
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from avqa.support.compiling import announce
+from avqa.workers import pipes
 from avqa.workers.jobs import COMPILING, Failure, Job, Program, SlotLost
+
+_DIED, _HUNG = object(), object()
 
 
 class Worker:
@@ -20,24 +22,22 @@ class Worker:
 
     def __init__(self, program: Program, scratch: Path, timeout_s: float) -> None:
         self._program, self._scratch, self._timeout_s = program, scratch, timeout_s
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Process | None = None
         self._lock, self._is_stopped = threading.Lock(), False
 
     def perform(self, job: Job) -> Any:
         """A job whose process dies gets a second try, as the cause may lie elsewhere."""
         for _ in range(2):
-            process, connection = self._started()
-            with suppress(EOFError, OSError):
-                connection.send(job)
-                while connection.poll(self._timeout_s):
-                    if isinstance(result := connection.recv(), str) and result == COMPILING:
-                        announce()
-                    elif result is not None:
-                        return result
-                self._end(process)
+            process = self._started()
+            process.send(job)
+            while (message := process.receive(self._timeout_s)) not in (_DIED, _HUNG):
+                if message == COMPILING:
+                    announce()
+                elif message is not None:
+                    return message
+            code = process.end()
+            if message is _HUNG:
                 return Failure(f"hung: no progress in {self._timeout_s:g} s (--timeout)")
-            self._end(process)
-        code = process.returncode
         cause = signal.strsignal(-code) if code < 0 else f"status {code}"
         return Failure(f"its process died twice ({cause})")
 
@@ -45,36 +45,65 @@ class Worker:
         with self._lock:
             self._is_stopped = True
             if self._process:
-                self._process.kill()
-                self._process.wait()
+                self._process.end()
 
-    def _end(self, process: "subprocess.Popen[bytes]") -> None:
-        process.kill()
-        process.wait()
-        self._connection.close()
-
-    def _started(self) -> tuple["subprocess.Popen[bytes]", Connection]:
+    def _started(self) -> "Process":
         with self._lock:
             if self._is_stopped:
                 raise SlotLost
-            if self._process is None or self._process.poll() is not None:
-                self._connection, theirs = Pipe()
-                with theirs:
-                    self._process = self._spawn(theirs.fileno())
-            return self._process, self._connection
+            if self._process is None or self._process.has_ended:
+                self._process = Process(self._program, self._scratch)
+            return self._process
 
-    def _spawn(self, socket: int) -> "subprocess.Popen[bytes]":
-        # Unlike multiprocessing, this does not import the caller's script again.
+
+class Process:
+    """One that runs workers/process.py. A thread reads it, as not every system can poll a pipe."""
+
+    def __init__(self, program: Program, scratch: Path) -> None:
         environment = {
             "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-            "TMPDIR": str(self._scratch.absolute()),
+            "TMPDIR": str(scratch.absolute()),
         }
-        arguments = self._program.performer, str(socket), str(os.getpid())
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "avqa.workers.process", *arguments],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
+        # Unlike multiprocessing, this does not import the caller's script again.
+        command = [sys.executable, "-P", "-m", "avqa.workers.process"]
+        self._popen = subprocess.Popen(
+            [*command, program.performer, str(os.getpid())],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
             env=os.environ | environment,
-            pass_fds=[socket],
-            process_group=0,  # Ctrl-C is the coordinator's business.
+            # Ctrl-C is the coordinator's business.
+            process_group=0 if os.name == "posix" else None,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
+        self._messages = queue.SimpleQueue[object]()
+        threading.Thread(target=self._read, daemon=True).start()
+
+    @property
+    def has_ended(self) -> bool:
+        return self._popen.poll() is not None
+
+    def send(self, job: Job) -> None:
+        assert self._popen.stdin
+        with suppress(OSError, ValueError):  # It has died, which `receive` will say.
+            pipes.send(self._popen.stdin, job)
+
+    def receive(self, patience_s: float) -> object:
+        try:
+            return self._messages.get(timeout=patience_s)
+        except queue.Empty:
+            return _HUNG
+
+    def end(self) -> int:
+        """Gives its exit status."""
+        self._popen.send_signal(getattr(signal, "SIGKILL", signal.SIGTERM))
+        return self._popen.wait()
+
+    def _read(self) -> None:
+        assert self._popen.stdin and self._popen.stdout
+        with suppress(OSError), self._popen.stdin, self._popen.stdout as pipe:
+            try:
+                any(line.endswith(pipes.GREETING) for line in pipe)
+                for message in pipes.received(pipe):
+                    self._messages.put(message)
+            finally:
+                self._messages.put(_DIED)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 
 from avqa.errors import AvqaError
@@ -22,14 +23,14 @@ class Resources:
     def __post_init__(self) -> None:
         if self.jobs is not None and self.scheduler:
             raise AvqaError("--jobs and --scheduler contradict each other; give one")
-        if self.jobs is not None and not (isinstance(self.jobs, int) and self.jobs >= 1):
+        if self.jobs is not None and not (isinstance(self.jobs, Integral) and self.jobs >= 1):
             raise AvqaError(f"--jobs {self.jobs}: must be a whole number of 1 or more")
         if not 0 < self.timeout_s <= 1e6:
             raise AvqaError(f"--timeout {self.timeout_s}: must be above 0 and at most 1000000")
 
     @property
     def local_cores(self) -> int:
-        return 0 if self.scheduler else self.jobs or usable_cores()
+        return 0 if self.scheduler else int(self.jobs or usable_cores())
 
 
 @contextmanager

@@ -1,8 +1,11 @@
 """Workers, with a performer that knows nothing of video."""
 
 import os
+import sys
 import time
+from functools import partial
 
+import psutil
 import pytest
 
 from avqa.workers.jobs import Failure, Job, Program
@@ -48,3 +51,20 @@ def test_a_process_serves_many_jobs_until_one_kills_it(perform):
 
 def test_a_job_without_a_sign_of_life_has_hung(perform):
     assert perform(hang, 0.5) == Failure("hung: no progress in 0.5 s (--timeout)")
+
+
+def test_what_a_job_prints_or_reads_disturbs_no_message(perform):
+    assert perform(partial(os.write, 1, b"noise")) == 5
+    assert perform(partial(os.read, 0, 9)) == b""
+
+
+def leave_when_idle():
+    sys.modules["__main__"]._IDLE_S = 0.01
+    return os.getpid()
+
+
+def test_an_idle_process_ends_and_another_takes_over(perform):
+    process = psutil.Process(first := perform(leave_when_idle))
+    while process.status() != psutil.STATUS_ZOMBIE:
+        time.sleep(0.01)
+    assert perform(os.getpid) != first

@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import chain, islice, pairwise
 from pathlib import Path
 
@@ -27,12 +28,12 @@ from avqa.metrics.vqm import Clip
 from avqa.metrics.vqm_features import Moments, Region
 from avqa.network.packets import Packets
 from avqa.results.types import AlignmentFacts
-from avqa.support.cores import usable_cores
+from avqa.support.cores import in_parallel, usable_cores
 from avqa.support.files import new_file
 from avqa.support.monitor import Monitor
 from avqa.video.frame import Frame, Video
 from avqa.video.raw import write_planes
-from avqa.workers.forking import die_with_parent, in_a_copy
+from avqa.workers.forking import can_copy, die_with_parent, in_a_copy
 
 _AT_A_TIME = 16
 
@@ -68,23 +69,28 @@ class _Measurer:
         return Frame(tuple(part[number] for part in self._parts[len(Moments._fields) :]))
 
     def measure(self, packet: int) -> tuple[float, float]:
+        """With no way to copy the decoder, a new one goes all the way, and any thread may ask."""
         stream, row = self._packets.stream, self._packets.table[packet]
         if row["last_unit"] < row["first_unit"]:
             return 0.0, 0.0
         # In a transport stream, what loses its start code joins the unit before.
         lead = max(0, row["first_unit"] - (self._packets.transport == "ts"))
         first, last = stream.units["picture"][[lead, row["last_unit"]]].tolist()
-        self._decoding.advance(first, Monitor())
-        return in_a_copy(lambda: self._scored(packet, first, last))
+        decoding = self._decoding if can_copy() else FromHeadStart(self._decoding.sent, None)
+        decoding.advance(first, Monitor())
+        scored = partial(self._scored, decoding, packet, first, last)
+        return in_a_copy(scored) if can_copy() else scored()
 
-    def _scored(self, packet: int, first: int, last: int) -> tuple[float, float]:
+    def _scored(
+        self, decoding: FromHeadStart, packet: int, first: int, last: int
+    ) -> tuple[float, float]:
         """The greatest VQM of the GOPs that it hits, and the sum of the frames' luma MSE."""
         pictures, edges = self._packets.stream.pictures, self._edges
         hit, soonest = pictures[first : last + 1], int(pictures["frame"][first:].min())
         edges = edges[np.searchsorted(edges, soonest, "right") - 1 :]
         edges = edges[: np.searchsorted(edges, hit["frame"].max(), "right") + 1].tolist()
         span = range(soonest, edges[-1] if hit["is_reference"].any() else hit["frame"].max() + 1)
-        received, worst, total = self._received(packet, span), 0.0, 0.0
+        received, worst, total = self._received(decoding, packet, span), 0.0, 0.0
         for start, end in pairwise(edges):
             clip, before = Clip(self._format.fps), None
             for number in range(start, end):
@@ -101,8 +107,8 @@ class _Measurer:
             worst = max(worst, clip.vqm())
         return worst, total
 
-    def _received(self, packet: int, span: range) -> Iterator[Frame]:
-        decoded = self._decoding.decode(np.arange(len(self._packets)) == packet, Monitor())
+    def _received(self, decoding: FromHeadStart, packet: int, span: range) -> Iterator[Frame]:
+        decoded = decoding.decode(np.arange(len(self._packets)) == packet, Monitor())
         # The frame before is there for a player to hold.
         lead = [Placed(self._clean(span.start - 1), span.start - 1)] if span.start else []
         pictures = chain(lead, Aligned(decoded, self._decoding.sent))
@@ -133,6 +139,13 @@ def measure(
     """
     measurer = _Measurer(packets, new_file(scratch, ".frames"), fps, monitor)
     numbers = list(chosen)
+    if not can_copy():
+        monitor.advise(
+            "this system cannot copy a decoder, so each loss is decoded from the stream's start; "
+            "for more than a few GOPs, Linux is many times as quick"
+        )
+        each = in_parallel(measurer.measure, numbers)
+        return np.array(list(monitor.track("Losing each", each, len(numbers))))
     chunks = [numbers[start : start + _AT_A_TIME] for start in range(0, len(numbers), _AT_A_TIME)]
     context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(usable_cores(), context, _start_worker, (measurer, os.getpid()))

@@ -38,7 +38,7 @@ from avqa.settings.parsing import parse_settings
 from avqa.support.cores import meanwhile
 from avqa.support.files import scratch_folder
 from avqa.support.monitor import Monitor, Progress
-from avqa.workers.forking import in_a_copy
+from avqa.workers.forking import can_copy, in_a_copy
 from avqa.workers.jobs import Job
 
 _WORTH_A_COPY = 24
@@ -106,7 +106,7 @@ class StudyPerformer:
         """
         # A copy would load the kernels for itself alone, so the first trial runs here.
         if (
-            not self._is_warm
+            not (self._is_warm and can_copy())
             or self._network.channel.model
             or self._network.freezes(self._sent.packets)
             or self._settings.concealment.is_in_loop
@@ -174,7 +174,7 @@ def _encode(job: Job, monitor: Monitor) -> Outcome:
                 f"{source.name}: the stamp takes {share:.0%} of the {encoding.bitrate / 1000:g} "
                 'kbit/s, which lowers the scores; align = "timestamp" needs no stamp'
             )
-    with job.writes.open("rb") as file:
+    with job.writes.open("r+b") as file:
         os.fsync(file.fileno())
     return Outcome(notes=monitor.notes, warnings=monitor.warnings)
 

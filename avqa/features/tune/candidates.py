@@ -1,6 +1,7 @@
 """Encodings of one source at one bit rate on the wire, each predicted and, on demand, tried."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -177,7 +178,8 @@ class Candidates(dict[Choice, Candidate]):
         path = new_file(self._scratch, ".frames")
         LossFree(sent, metrics, fill).write_archive(path, Monitor())
         scorer = Scorer(sent, metrics, archive := Archive(path, sent))
-        path.unlink()
+        with suppress(PermissionError):  # Windows keeps a mapped file until the end.
+            path.unlink()
         decoding: Decoding = Whole(sent, self._settings.concealment)
         if has_shortcuts(sent, archive):
             decoding = shortened(decoding, archive, self._settings.concealment)

@@ -1,6 +1,5 @@
 """Random access to frames that can only be decoded in order, through a ring on disk."""
 
-import os
 import shutil
 import tempfile
 import threading
@@ -44,7 +43,7 @@ class FrameCache:
         self._size = track_set.format.frame_bytes * len(track_set.tracks)
         self._held = np.full(max(2, min(len(span), budget // self._size)), -1)
         self._file = tempfile.TemporaryFile(prefix="avqa-")  # noqa: SIM115
-        self._changed = threading.Condition()
+        self._changed, self._at_file = threading.Condition(), threading.Lock()
         self._window = range(span.start, span.start + len(self._held))
         self._wanted = self._scored = self._position = span.start
         self._problem: str | None = None
@@ -70,7 +69,9 @@ class FrameCache:
             self._changed.notify_all()
             self._changed.wait_for(lambda: self._held[slot] == number or self._is_over, patience_s)
             if self._held[slot] == number:
-                return os.pread(self._file.fileno(), self._size, slot * self._size)
+                with self._at_file:
+                    self._file.seek(slot * self._size)
+                    return self._file.read(self._size)
         if self._is_over:
             raise AvqaError(self._problem or "the viewer has stopped")
         return None
@@ -139,10 +140,11 @@ class FrameCache:
             if number not in self._window or self._held[slot] == number:
                 return
             self._held[slot] = -1
-        self._file.seek(slot * self._size)
-        for picture in pictures:
-            write_planes(self._file, picture)
-        self._file.flush()
+        with self._at_file:
+            self._file.seek(slot * self._size)
+            for picture in pictures:
+                write_planes(self._file, picture)
+            self._file.flush()
         with self._changed:
             self._held[slot] = number
             self._changed.notify_all()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -34,8 +35,8 @@ class Dask:
         self.processes.append(psutil.Popen(command, **options))
         return self.processes[-1]
 
-    def add_workers(self, count, **environment):
-        flags = ("--nthreads", 1, "--no-nanny", "--local-directory", self.folder)
+    def add_workers(self, count, *more, **environment):
+        flags = ("--nthreads", 1, "--no-nanny", "--local-directory", self.folder, *more)
         workers = [self._start("worker", self.address, *flags, **environment) for _ in range(count)]
         with Client(self.address) as client:
             client.wait_for_workers(count, timeout=120)
@@ -66,6 +67,28 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, study, gate,
         errors = process.communicate()[1]
         assert process.returncode == 0, errors
     wait_until(lambda: all(map(is_gone, helpers)))
+    cli.json("sweep", "study.toml", "-o", "local")
+    assert tables("out") == tables("local")
+
+
+@pytest.mark.parametrize("is_noticed", [True, False], ids=["slowly", "between two looks"])
+def test_a_worker_that_restarts_on_its_address_is_used_again(cli, study, gate, dask, is_noticed):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = ("--worker-port", free.getsockname()[1])
+    (worker,) = dask.add_workers(1, *port)
+    study('seeds = 9\nloss = "10%"')
+    with sweeping("--scheduler", dask.address) as process:
+        wait_until(lambda: stored() == 6)
+        if not is_noticed:
+            process.suspend()
+        worker.kill()
+        with Client(dask.address) as client:
+            wait_until(lambda: not client.nthreads())
+        dask.add_workers(1, *port)
+        gate()
+        process.resume()
+        errors = process.communicate()[1]
+        assert process.returncode == 0, errors
     cli.json("sweep", "study.toml", "-o", "local")
     assert tables("out") == tables("local")
 

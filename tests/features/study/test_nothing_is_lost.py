@@ -6,13 +6,13 @@ import subprocess
 import sys
 import time
 from contextlib import closing, contextmanager, suppress
-from multiprocessing.connection import Connection
 from pathlib import Path
 
 import psutil
 import pytest
 
 from avqa.features.study.store import open_store
+from avqa.workers.local import _HUNG, Process
 from tests.features.study.test_sweep import tables
 from tests.helpers import FIXTURES, column
 
@@ -121,18 +121,19 @@ def test_failing_crashing_and_hanging_trials_are_recorded_and_tried_again(
         if seed == 2: os.abort()
         if seed == 3: (here / "hangs").touch(); time.sleep(999)
     """)
-    poll = Connection.poll
+    receive = Process.receive
 
-    def poll_until_it_hangs(connection, timeout):
+    def receive_until_it_hangs(process, patience_s):
         """The time is up only for that trial, however slow the machine makes the others."""
-        assert timeout == 6
-        wait_until(lambda: poll(connection) or Path("hangs").exists())
-        if not (has_answer := poll(connection)):
-            Path("hangs").unlink()
-        return has_answer
+        assert patience_s == 6
+        while (message := receive(process, 0.05)) is _HUNG:
+            if Path("hangs").exists():
+                Path("hangs").unlink()
+                break
+        return message
 
     with monkeypatch.context() as patch:
-        patch.setattr(Connection, "poll", poll_until_it_hangs)
+        patch.setattr(Process, "receive", receive_until_it_hangs)
         outcome = cli(
             "sweep", study('seeds = 5\nloss = "10%"'), "-o", "out", "--timeout", 6, "--jobs", 1
         )
