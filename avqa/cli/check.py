@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from avqa.cli.console import monitored
-from avqa.cli.options import Jobs, Json, Scheduler, StudyFile, StudyFolder, Timeout
+from avqa.cli.options import Jobs, Json, Junit, Scheduler, StudyFile, StudyFolder, Timeout
 from avqa.cli.summary import print_json, print_rows
 from avqa.report.wording import printable
 from avqa.support.monitor import plural
@@ -20,7 +20,7 @@ def check(
     *,
     baseline: Annotated[Path, typer.Option(metavar="FILE", help="The committed numbers.")],
     update: Annotated[bool, typer.Option("--update", help="Write the baseline anew.")] = False,
-    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML.")] = None,
+    junit: Junit = None,
     tolerance: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=AMOUNT", help="Such as psnr_y=0.1; repeatable."),

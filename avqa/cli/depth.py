@@ -8,13 +8,9 @@ import typer
 from avqa.cli.console import opened
 from avqa.cli.options import Json, NoReport, SaveVideo, takes_settings
 from avqa.cli.summary import print_json, print_rows, show_result
-from avqa.errors import AvqaError
 from avqa.report.request import ReportRequest
-from avqa.settings import values
+from avqa.report.wording import show_number
 from avqa.settings.groups import Settings
-from avqa.settings.parsing import parsed
-
-_USUAL = {"aligned": "average", "offset": "median", "shared": "shared"}
 
 
 @takes_settings
@@ -44,19 +40,7 @@ def depth(
     """Code a video and its depth as two streams, and lose packets."""
     from avqa.features.depth import command as experiment
 
-    scheme = parsed("scheme", scheme, values.choice(*_USUAL))
-    how = parsed("conceal_intra", conceal_intra, values.choice("copy", *_USUAL.values()))
-    if how == "shared" and scheme != "shared":
-        raise AvqaError(
-            f"--conceal-intra shared needs vectors that --scheme {scheme} does not send"
-        )
-    chosen = experiment.Scheme(
-        scheme,
-        how or _USUAL[scheme],
-        int(parsed("block", block, values.choice("16", "8"))),
-        parsed("depth_qp", depth_qp, values.integer(0, 51)),
-        parsed("lose_in", lose_in, values.choice("both", *experiment.STREAMS)),
-    )
+    chosen = experiment.Scheme.of(scheme, conceal_intra, block, depth_qp, lose_in)
     with opened(settings) as inputs:
         document, both = experiment.depth(
             (texture, depth),
@@ -79,7 +63,7 @@ def depth(
         [
             (
                 "Both streams",
-                f"{document['bitrate'] / 1000:,.1f} kbit/s{shared * (scheme == 'shared')}",
+                show_number("bitrate", document["bitrate"]) + shared * (chosen.scheme == "shared"),
             )
         ]
     )

@@ -1,36 +1,21 @@
 """`avqa diagnose`."""
 
 import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from avqa.cli.console import opened
 from avqa.cli.options import Csv, Figures, Folder, Json, NoReport, takes_settings
 from avqa.cli.summary import print_files, print_json, print_rows
-from avqa.errors import AvqaError
 from avqa.features.diagnose.wording import diagnosis_verdict
 from avqa.report.request import ReportRequest
 from avqa.report.wording import video_text
 from avqa.settings import values
 from avqa.settings.groups import Settings
 from avqa.settings.parsing import parsed
-from avqa.settings.spec import flag
-
-if TYPE_CHECKING:
-    from avqa.features.diagnose.methods import Method
 
 _MOST_ROWS = 12
-_CONSTANTS: dict[str, Callable[[object], Any]] = {
-    "reading": values.choice("printed", "swapped"),
-    "block": values.integer(2, 1024),
-    "alpha": values.integer(1),
-    "weight": values.real(0),
-    "partitions": values.size,
-    "t1": values.real(0),
-    "t2": values.real(0),
-}
 
 
 def _constant(metavar: str, help: str, default: object) -> Any:
@@ -63,13 +48,13 @@ def diagnose(
     settings: Settings,
 ) -> int:
     """Tell compression from transmission damage, without a reference."""
+    from avqa.features.diagnose.choice import CONSTANTS, choose_method
     from avqa.features.diagnose.command import diagnose
     from avqa.results.tables import write_rows
 
     fatal = parsed("fail_on", fail_on, values.several("transmission", "compression")) or ()
-    texts = zip(_CONSTANTS, (reading, block, alpha, weight, partitions, t1, t2), strict=True)
-    given = {name: text for name, text in texts if text is not None}
-    chosen = _method(parsed("method", method, values.choice("model", "paper")), given)
+    texts = zip(CONSTANTS, (reading, block, alpha, weight, partitions, t1, t2), strict=True)
+    chosen = choose_method(method, dict(texts))
     request = ReportRequest.of(output, not no_report, figures)
     with opened(settings) as inputs:
         found, files = diagnose(video, output, chosen, request, settings, inputs)
@@ -81,18 +66,6 @@ def diagnose(
         _show(found.document)
         print_files(files)
     return int(any(kind in fatal for kind in found.findings))
-
-
-def _method(name: str, given: dict[str, str]) -> "Method":
-    from avqa.features.diagnose.methods import Fitted, Published
-    from avqa.features.diagnose.paper import Paper
-
-    if name == "paper":
-        paper = Paper(**{key: parsed(key, text, _CONSTANTS[key]) for key, text in given.items()})
-        return Published(paper, given)
-    if given:
-        raise AvqaError(f"{flag(next(iter(given)))} is a constant of --method paper; give that too")
-    return Fitted()
 
 
 def _show(document: dict[str, Any]) -> None:

@@ -9,12 +9,9 @@ import typer
 from avqa.cli.console import opened
 from avqa.cli.options import CodedStream, Csv, Figures, Folder, Json, NoReport, takes_settings
 from avqa.cli.summary import print_files, print_json_rows, print_rows, print_table
-from avqa.errors import AvqaError
 from avqa.features.importance.wording import importance_table, importance_verdict
 from avqa.report.request import ReportRequest
-from avqa.settings import values
 from avqa.settings.groups import Settings
-from avqa.settings.parsing import parsed
 
 _MOST_ROWS = 15
 
@@ -41,10 +38,7 @@ def importance(
     from avqa.features.importance.command import Question, importance
     from avqa.results.tables import write_rows
 
-    by = parsed("by", by, values.choice("packet", "frame"))
-    if by == "frame" and (transport := settings.packets.transport) != "nal":
-        raise AvqaError(f"--by frame has no packets, which contradicts --transport {transport}")
-    question = Question(by, bool(measure or fit), fit)
+    question = Question.of(by, measure, fit, settings)
     request = ReportRequest.of(output, not no_report, figures)
     with opened(settings) as inputs:
         found, files = importance(stream, output, question, request, settings, inputs)
@@ -54,7 +48,10 @@ def importance(
         write_rows(sys.stdout, found.columns)
     else:
         print_table(importance_table(found.columns, _MOST_ROWS))
-        print(f"The costliest {by}s. --csv, --json and -o give them all, with their features.\n")
+        print(
+            f"The costliest {question.by}s. --csv, --json and -o give them all, "
+            "with their features.\n"
+        )
         print(importance_verdict(found.document))
         if done := found.document.get("fit"):
             text = "{file}: {terms} terms, which explain {explained:.0%} when cross-validated"

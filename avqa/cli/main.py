@@ -1,5 +1,6 @@
 """The `avqa` command: its subcommands, and how it ends."""
 
+import io
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ from typer.core import TyperGroup
 
 from avqa.cli import (
     check,
+    compare,
     decode,
     depth,
     diagnose,
@@ -33,7 +35,7 @@ from avqa.support.startup import start_lean
 from avqa.version import __version__
 
 _GROUPS: dict[str, tuple[Callable[..., Any], ...]] = {
-    "Start here": (run.run, score.score, sweep.sweep),
+    "Start here": (run.run, score.score, sweep.sweep, compare.compare),
     "Look closer": (view.view, diagnose.diagnose, importance.importance, inspect.inspect),
     "Further experiments": (check.check, tune.tune, depth.depth),
     "Single stages": (stamp.stamp, encode.encode, drop.drop, decode.decode, repair.repair),
@@ -109,6 +111,8 @@ def report_fault(error: Exception) -> None:
 def main() -> None:
     """The entry point."""
     start_lean()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Windows gives a pipe a narrow encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Containers are stopped with SIGTERM. As an interrupt, it lets partial files be removed.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)

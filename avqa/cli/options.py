@@ -29,6 +29,11 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Leave report.html o
 Figures = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the report's plots as PDF and SVG.")
 ]
+Require = Annotated[
+    list[str] | None,
+    typer.Option(metavar="CONDITION", help="Exit 1 unless, say, 'psnr_y.mean>=35'; repeatable."),
+]
+Junit = Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML.")]
 PictureFile = Annotated[
     Path,
     typer.Option("-o", "--output", metavar="OUT", help=".y4m, .yuv, or lossless .mkv or .mp4."),

@@ -11,6 +11,7 @@ from avqa.report.wording import (
     Row,
     fact_rows,
     printable,
+    requirement_rows,
     score_table,
     show_number,
     video_text,
@@ -41,10 +42,11 @@ def print_json_rows(document: dict[str, Any], columns: "Columns") -> None:
     print("\n  ]\n}")
 
 
-def print_table(rows: Sequence[Iterable[object]]) -> None:
+def print_table(rows: Sequence[Iterable[object]], *, ends_in_words: bool = False) -> None:
     """The first row holds the headings."""
     lines = [[printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    widths[-1] *= not ends_in_words
     for first, *rest in lines:
         print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
 
@@ -80,6 +82,7 @@ def show_result(result: "ScoreResult", *, as_json: bool) -> None:
     print()
     print_rows([("Worst frames", _worst_frames(result))])
     print_files(result.files)
+    print_rows(requirement_rows(document))
 
 
 def print_files(files: Sequence[Path]) -> None:
@@ -125,7 +128,8 @@ def _structure(document: Mapping[str, Any]) -> Iterator[Row]:
     yield "Stream", video_text(document["source"])
     yield (
         "Codec",
-        f"{stream['codec']}, {stream['bytes']:,} bytes, {stream['bitrate'] / 1000:,.1f} kbit/s",
+        f"{stream['codec']}, {stream['bytes']:,} bytes, "
+        + show_number("bitrate", stream["bitrate"]),
     )
     yield (
         "Frames",

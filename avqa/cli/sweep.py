@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from avqa.cli.compare import show_comparison
 from avqa.cli.console import monitored
 from avqa.cli.options import (
     Figures,
@@ -20,7 +21,7 @@ from avqa.cli.options import (
 from avqa.cli.summary import print_files, print_json, print_rows, print_table
 from avqa.errors import AvqaError
 from avqa.report.request import ReportRequest
-from avqa.report.wording import MEASURE_NAMES, headline_measures, show_number
+from avqa.report.wording import MEASURE_NAMES, headline_measures, label_text, show_number
 from avqa.support.monitor import plural
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def sweep(
         result = None
         if output and not dry_run:
             request = ReportRequest.of(output, not no_report, figures)
-            result = sweeping.sweep(plan, output, resources, monitor, request)
+            result = sweeping.sweep(plan, output, resources, monitor, request, compares=True)
     if result is None:
         _show_work(sweeping.dry_run(plan, output), as_json=as_json)
         return 0
@@ -68,7 +69,7 @@ def sweep(
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:
-    print_table([rows[0], *(row.values() for row in rows)])
+    print_table([rows[0], *(map(label_text, row, row.values()) for row in rows)])
 
 
 def _show_work(cases: list[dict[str, Any]], *, as_json: bool) -> None:
@@ -89,6 +90,9 @@ def _show_work(cases: list[dict[str, Any]], *, as_json: bool) -> None:
 
 def _show_sweep(plan: "Plan", result: "SweepResult") -> None:
     counts = result.counts
+    if result._comparison:
+        show_comparison(result._comparison, _MOST_ROWS)
+        print()
     with result.files[2].open(newline="", encoding="utf-8") as file:
         rows = zip(plan.cases, islice(csv.DictReader(file), _MOST_ROWS), strict=False)
         _print_table([plan.labels(planned) | _means(row) for planned, row in rows])
@@ -116,4 +120,6 @@ def _means(row: dict[str, str]) -> dict[str, str]:
         mean, high = row[f"{name}_mean"], row[f"{name}_ci_high"]
         reach = float(high) - float(mean) if high else None
         shown[MEASURE_NAMES[name]] = show_number(name, float(mean), reach, "+/-") if mean else "-"
+    rate = row.get("measured_bitrate", row.get("bitrate")) if shown["lost"] != "-" else None
+    shown[MEASURE_NAMES["bitrate"]] = show_number("bitrate", float(rate)) if rate else "-"
     return shown

@@ -16,6 +16,7 @@ from avqa.results import tables
 from avqa.results.delivery import fate_columns
 from avqa.results.folder import FRAMES, FREEZE, PACKETS, STREAMS, VIDEO, ResultFolder
 from avqa.results.page_details import PageDetails, Reporter
+from avqa.results.requirements import NO_GATE, Gate
 from avqa.results.types import RunResult, count_packets, describe_stream, describe_video
 from avqa.settings.commands import COMMAND_SETTINGS
 from avqa.settings.groups import Settings
@@ -24,8 +25,14 @@ from avqa.support.monitor import Monitor
 
 class RunRecord:
     def __init__(
-        self, folder: ResultFolder, command: str, save_video: bool, reporter: Reporter | None
+        self,
+        folder: ResultFolder,
+        command: str,
+        save_video: bool,
+        reporter: Reporter | None,
+        gate: Gate = NO_GATE,
     ) -> None:
+        self._gate = gate
         self._folder, self._command, self._reporter = folder, command, reporter
         self._video_path = folder.stage / VIDEO if save_video else None
         self._worst = WorstFrames() if reporter else None
@@ -65,6 +72,7 @@ class RunRecord:
             notes=monitor.notes,
             warnings=monitor.warnings,
         )
+        result = self._gate.judged(result)
         folder, lost = self._folder, delivery.lost
         if folder.is_kept:
             _write_streams(folder, sent, delivery)

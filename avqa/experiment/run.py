@@ -1,5 +1,8 @@
 """The whole experiment, once."""
 
+from collections.abc import Mapping
+from pathlib import Path
+
 from avqa.errors import AvqaError
 from avqa.experiment.concealment import check_method
 from avqa.experiment.decoding import Whole
@@ -14,6 +17,7 @@ from avqa.inputs.opening import open_inputs
 from avqa.metrics.comparison import check_metrics
 from avqa.results.folder import VIDEO, result_folder
 from avqa.results.page_details import Reporter
+from avqa.results.requirements import NO_GATE, Gate
 from avqa.results.types import RunResult
 from avqa.settings.command_line import repeating_command
 from avqa.settings.groups import Settings
@@ -30,6 +34,8 @@ def run(
     *,
     save_video: bool,
     reporter: Reporter | None = None,
+    gate: Gate = NO_GATE,
+    locations: Mapping[str, Path] | None = None,
 ) -> RunResult:
     """Take `source` through every stage, and write the result files into `output`, if given."""
     if save_video and output is None:
@@ -38,12 +44,15 @@ def run(
     check_method(settings.concealment)
     monitor.repeat(settings.notes, ())
     command = repeating_command("run", [source], settings)
-    with open_inputs(settings.input, monitor) as inputs:
+    with open_inputs(settings.input, monitor, locations) as inputs:
         network = open_network(settings, inputs)
         read = [source, settings.stream, settings.concealment.mb_pattern]
         read += network_files(settings.network, inputs)
-        with result_folder(output, [VIDEO] * save_video, read, "run", monitor) as folder:
-            record = RunRecord(folder, command, save_video, reporter)
+        with (
+            result_folder(output, [VIDEO] * save_video, read, "run", monitor) as folder,
+            gate.opened(read) as gate,
+        ):
+            record = RunRecord(folder, command, save_video, reporter, gate)
 
             steps = *warm_up_steps(settings), *(reporter.warm_up_steps if reporter else ())
             with meanwhile(steps):

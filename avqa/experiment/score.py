@@ -1,9 +1,10 @@
 """Scoring and repairing a video that came from anywhere."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from avqa.metrics.playback import dips, playback
 from avqa.metrics.worst import WorstFrames
 from avqa.results.folder import FRAMES, FREEZE, result_folder
 from avqa.results.page_details import PageDetails, Reporter
+from avqa.results.requirements import NO_GATE, Gate
 from avqa.results.tables import Columns, frame_columns, vqmt_files, write_csv, write_vqmt
 from avqa.results.types import FrameCounts, ScoreResult, count_frames, describe_video
 from avqa.settings.command_line import repeating_command
@@ -47,21 +49,25 @@ def score(
     *,
     vqmt: StrPath | None = None,
     reporter: Reporter | None = None,
+    gate: Gate = NO_GATE,
+    locations: Mapping[str, Path] | None = None,
 ) -> ScoreResult:
     """Align, repair and score `video`. Files go into `output`, and begin with `vqmt`, if given."""
     check_metrics(settings.metrics)
     read, fill = [reference, video, settings.alignment.freeze_file], settings.alignment.fill
-    with open_inputs(settings.input, monitor) as inputs, ExitStack() as files:
+    with open_inputs(settings.input, monitor, locations) as inputs, ExitStack() as files:
         pair = open_pair(inputs, reference, video, settings.alignment.stamp)
         folder = files.enter_context(
             result_folder(output, [FRAMES, FREEZE], read, "score", monitor)
         )
+        gate = files.enter_context(gate.opened(read))
         tables = vqmt_files(vqmt, settings.metrics)
         partials = {n: files.enter_context(finished_file(p, read)) for n, p in tables.items()}
         worst = WorstFrames() if reporter else None
         with meanwhile(reporter.warm_up_steps if reporter else ()):
             pair, alignment = Aligner(settings.alignment, inputs).align_pair(pair)
             result, format = _scored(pair, alignment, settings, inputs, worst)
+        result = gate.judged(result)
         result.files.extend(tables.values())
         for name, path in partials.items():
             write_vqmt(path, result.scores["total"][name], alignment.first or 0)

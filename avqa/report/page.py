@@ -19,9 +19,13 @@ def data_address(kind: str, content: bytes) -> str:
 
 
 def write_page(path: Path, template: Path, **parts: object) -> None:
-    """The `template` extends base.html. Every value is escaped."""
-    page = _environment().from_string(template.read_text("utf-8"))
-    path.write_text(page.render(parts), encoding="utf-8")
+    """The `template` extends base.html."""
+    path.write_text(filled(template, **parts), encoding="utf-8")
+
+
+def filled(template: Path, **parts: object) -> str:
+    """Every value is escaped."""
+    return _environment().from_string(template.read_text("utf-8")).render(parts)
 
 
 @cache

@@ -12,7 +12,14 @@ from avqa.report.delivery import delivery_plots
 from avqa.report.figures import Plot, save_plots
 from avqa.report.page import write_page
 from avqa.report.timeline import quality_plot, slices_plot
-from avqa.report.wording import SCORE_NAMES, fact_rows, score_table, show_number, video_text
+from avqa.report.wording import (
+    SCORE_NAMES,
+    fact_rows,
+    requirement_rows,
+    score_table,
+    show_number,
+    video_text,
+)
 from avqa.results.page_details import PageDetails
 from avqa.results.types import RunResult, ScoreResult
 from avqa.support.monitor import plural
@@ -22,7 +29,7 @@ def write_result(
     result: ScoreResult, details: PageDetails, page: Path | None, figures: Path | None
 ) -> list[Path]:
     """Write the page and the figures, where given, and list the figures."""
-    plots: list[Plot] = [quality_plot(result, details)]
+    plots: list[Plot] = [quality_plot(result, details.lost, details.key_frames)]
     if details.lost and len(details.lost.frames):
         plots.append(slices_plot(details.lost, result.source.fps))
     if isinstance(result, RunResult) and result.delivery and details.timeline:
@@ -43,7 +50,7 @@ def write_result(
             stills=[_still(still, result, details) for still in details.worst.stills],
             gain=pictures.DIFFERENCE_GAIN,
             scores=score_table(result),
-            facts=[*videos, *fact_rows(document)],
+            facts=[*requirement_rows(document), *videos, *fact_rows(document)],
             command=details.command,
             document=document,
         )
@@ -93,6 +100,11 @@ def _tiles(result: ScoreResult) -> list[tuple[str, str, str]]:
         if timed := result.delivery:
             rate = show_number("wire_bitrate", timed.wire_bitrate)
             tiles.append(("On the wire", rate, plural(timed.datagrams, "datagram")))
+    if required := result.requirements:
+        held = sum(each["passed"] for each in required)
+        tiles.append(
+            ("Required", "passed" if result.passed else "FAILED", f"{held} of {len(required)} hold")
+        )
     frames = result.frames
     withheld = f"; the decoder withheld {len(frames.withheld):,}" * bool(len(frames.withheld))
     return [

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from avqa.report import figures
 from avqa.report.figures import BLUE, GREY, INK, VERMILION, Plot
 from avqa.results.lost_areas import LostAreas
-from avqa.results.page_details import PageDetails
 from avqa.results.types import ScoreResult
 
 if TYPE_CHECKING:
@@ -18,15 +17,17 @@ if TYPE_CHECKING:
 _MAP_ROWS, _MAP_COLUMNS_PER_IN = 136, 70  # Finer marks could fall between the pixels of a screen.
 
 
-def quality_plot(result: ScoreResult, details: PageDetails) -> Plot:
+def quality_plot(
+    result: ScoreResult, lost: LostAreas | None = None, key_frames: NDArray[np.int64] | None = None
+) -> Plot:
     names = [name for name in result.scores["total"] if name not in ("psnr_u", "psnr_v")]
     count, coding = result.frames.source, result.scores.get("coding")
     events = [("Missing", result.frames.missing, INK)]
     events += [("Withheld", result.frames.withheld, BLUE)] * bool(len(result.frames.withheld))
     first = result.frames.scored.start
-    if details.lost and details.key_frames is not None:
-        events = [("Loss", details.lost.frames, VERMILION), *events]
-        events.append(("IDR", details.key_frames, GREY))
+    if lost and key_frames is not None:
+        events = [("Loss", lost.frames, VERMILION), *events]
+        events.append(("IDR", key_frames, GREY))
 
     def draw(figure: "Figure") -> None:
         heights = [1.7, *[1.15] * (len(names) - 1), 0.17 * len(events)]
@@ -49,9 +50,9 @@ def quality_plot(result: ScoreResult, details: PageDetails) -> Plot:
 
     caption = (
         "Each frame against its source. The marks show the frames that "
-        + ("lost packets, those that " if details.lost else "")
+        + ("lost packets, those that " if lost else "")
         + "were missing and filled in"
-        + (", and the IDR frames, at which damage ends." if details.lost else ".")
+        + (", and the IDR frames, at which damage ends." if lost else ".")
     )
     if count > 2 * figures.MOST_POINTS:
         caption += " The lines join the lowest and the highest score of each short stretch."

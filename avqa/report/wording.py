@@ -23,10 +23,13 @@ SCORE_NAMES = {
     "vqm": "VQM",
 }
 MEASURE_NAMES = SCORE_NAMES | {
+    "psnr_y_pooled": "PSNR Y, pooled",
+    "bitrate": "Bit rate",
     "wire_bitrate": "Wire rate",
     "frame_delay_ms_p95": "Frame delay, 95%",
     "freeze_total_s": "Frozen",
 }
+_OF_A_CLOCK = ("wire_bitrate", "frame_delay_ms_p95", "freeze_total_s")
 
 
 class Unit(NamedTuple):
@@ -38,9 +41,9 @@ class Unit(NamedTuple):
 
 
 _UNITS = {
-    **dict.fromkeys(("psnr_y", "psnr_u", "psnr_v"), Unit("dB", decimals=2)),
+    **dict.fromkeys(("psnr_y", "psnr_u", "psnr_v", "psnr_y_pooled"), Unit("dB", decimals=2)),
     "vmaf": Unit(decimals=2),
-    "wire_bitrate": Unit("kbit/s", factor=0.001, decimals=1),
+    **dict.fromkeys(("bitrate", "wire_bitrate"), Unit("kbit/s", factor=0.001, decimals=1)),
     "frame_delay_ms_p95": Unit("ms", decimals=0),
     "freeze_total_s": Unit("s", decimals=2),
 }
@@ -52,8 +55,25 @@ def unit_of(name: str) -> Unit:
 
 def headline_measures(measures: Container[str]) -> list[str]:
     """Those of a sweep's that its tables and plots show."""
-    names = MEASURE_NAMES if "wire_bitrate" in measures else SCORE_NAMES
+    names = [*SCORE_NAMES, *(_OF_A_CLOCK if "wire_bitrate" in measures else ())]
     return [name for name in names if name in measures and name not in ("psnr_u", "psnr_v")]
+
+
+def label_text(axis: str, value: object) -> str:
+    """A study's value of a setting, with rates as they are printed everywhere."""
+    if axis in ("loss", "reduce", "feedback_loss") and isinstance(value, float):
+        return f"{value * 100:g}%"
+    if axis in ("bitrate", "link_rate") and isinstance(value, int):
+        return show_number("bitrate", value)
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def labels_text(labels: Mapping[str, object]) -> str:
+    """'gop 15, loss 5%'. Clips and variants have names of their own."""
+    return ", ".join(
+        f"{axis} " * (axis not in ("clip", "variant")) + label_text(axis, value)
+        for axis, value in labels.items()
+    )
 
 
 def printable(text: str) -> str:
@@ -71,7 +91,7 @@ def fact_rows(document: Mapping[str, Any]) -> Iterator[Row]:
     if stream := document.get("stream"):
         share = stream.get("stamp_share")
         stamp = f", about {share:.0%} of it for the stamp" if share else ""
-        yield "Bit rate", f"{stream['bitrate'] / 1000:,.1f} kbit/s{stamp}"
+        yield "Bit rate", show_number("bitrate", stream["bitrate"]) + stamp
     if packets := document.get("packets"):
         yield from _losses(packets)
     if delivery := document.get("delivery"):
@@ -100,6 +120,12 @@ def fact_rows(document: Mapping[str, Any]) -> Iterator[Row]:
         yield "Frames", f"{frames.get('source') or frames['decoded']:,}"
     if seen := document.get("playback"):
         yield from _playback(seen)
+
+
+def requirement_rows(document: Mapping[str, Any]) -> Iterator[Row]:
+    for each in document.get("requirements", ()):
+        found = "has no value" if each["value"] is None else f"is {each['value']:.10g}"
+        yield "Passed" if each["passed"] else "FAILED", f"{each['require']} (it {found})"
 
 
 def _losses(packets: Mapping[str, Any]) -> Iterator[Row]:
@@ -133,8 +159,8 @@ def _delivery(facts: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator
     )
     yield (
         "On the wire",
-        f"{facts['wire_bitrate'] / 1000:,.1f} kbit/s in {plural(facts['datagrams'], 'datagram')}, "
-        + dropped.format_map(facts),
+        f"{show_number('bitrate', facts['wire_bitrate'])} in "
+        f"{plural(facts['datagrams'], 'datagram')}, " + dropped.format_map(facts),
     )
     words = {
         "recovered_fec": "restored by FEC",

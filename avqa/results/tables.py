@@ -3,7 +3,7 @@
 import csv
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -117,3 +117,13 @@ def packet_columns(packets: Packets, lost: Mask, first_frame: int = 0) -> Column
         "first_block": units["first_block"],
         "blocks": units["blocks"],
     }
+
+
+def columns_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[Any]]:
+    """An absent number is NaN."""
+
+    def column(cells: list[Any]) -> NDArray[Any]:
+        is_text = any(isinstance(cell, str) for cell in cells)
+        return np.array(cells, object if is_text else float if None in cells else None)
+
+    return {name: column([row.get(name) for row in rows]) for name in (rows[0] if rows else ())}

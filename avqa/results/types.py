@@ -182,9 +182,16 @@ class ScoreResult:
     scores: dict[str, dict[str, Score]]
     """By comparison (coding, channel, total), then by name (psnr_y, ssim_y and so on)."""
     playback: Playback
+    requirements: list[dict[str, Any]] | None = None
+    """For each of `require`: that text, the figure's `value`, and whether it `passed`."""
     notes: list[str]
     warnings: list[str]
     files: list[Path] = field(default_factory=list, repr=False)
+
+    @property
+    def passed(self) -> bool:
+        """Whether all that was required holds."""
+        return all(each["passed"] for each in self.requirements or ())
 
     def to_dict(self) -> dict[str, Any]:
         """The content of result.json."""

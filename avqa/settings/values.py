@@ -34,6 +34,8 @@ def _text(value: object) -> str:
 def integer(least: int, most: int = 2**63 - 1) -> Callable[[object], int]:
     def parse(value: object) -> int:
         text = _text(value)
+        if not isinstance(value, str):  # As from numpy's linspace.
+            text = text.removesuffix(".0")
         if not re.fullmatch("[-+]?[0-9]{1,30}", text) or not least <= int(text) <= most:
             is_bounded = most < 2**63 - 1 or len(text) > 18
             span = f"from {least} to {most}" if is_bounded else f"of {least} or more"
@@ -76,9 +78,9 @@ def several(*choices: str) -> Callable[[object], tuple[str, ...]]:
 
 
 def switch(value: object) -> bool:
-    if not isinstance(value, bool):
+    if type(value).__name__ != "bool":  # Python's or numpy's.
         raise ValueError("must be true or false")
-    return value
+    return bool(value)
 
 
 def word(value: object) -> str:

@@ -80,7 +80,7 @@ def test_the_payload_of_lost_slices_changes_no_pixel(cli, structure, transport):
     assert len(gone) > 3 and data != sent.read_bytes()
     (scrambled := Path("scrambled" + sent.suffix)).write_bytes(data)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("avqa.api.issue_warnings", list)
+        patch.setattr("avqa.api.pairs.issue_warnings", list)
         patch.setattr("avqa.experiment.foreign._check_order", lambda *arguments: None)
         again, frames = run(conceal="best", **network | {"stream": scrambled})
     assert np.array_equal(again.packets.is_lost, result.packets.is_lost)

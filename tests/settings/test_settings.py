@@ -1,10 +1,12 @@
 from dataclasses import is_dataclass
 from pathlib import Path
+from typing import get_args, get_type_hints
 
 import pytest
+import typer
 
 import avqa
-from avqa import api
+from avqa.cli.main import app
 from avqa.settings.commands import COMMAND_SETTINGS
 from avqa.settings.groups import SPECS, Settings
 from tests.helpers import PAN
@@ -35,9 +37,30 @@ def test_bad_flags_get_one_line_and_leave_nothing(cli, flags, cause):
     assert not Path("out").exists()
 
 
-def test_the_typed_keywords_are_the_flags():
-    assert set(api.RunKeywords.__annotations__) == set(COMMAND_SETTINGS["run"])
-    assert set(api.ScoreKeywords.__annotations__) == set(COMMAND_SETTINGS["score"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "run",
+        "score",
+        "sweep",
+        "compare",
+        "check",
+        "diagnose",
+        "importance",
+        "tune",
+        "depth",
+        "inspect",
+    ],
+)
+def test_the_typed_keywords_are_the_flags(command):
+    function = getattr(avqa, command)
+    own = get_type_hints(function)
+    typed = get_args(own.pop("settings"))[0].__annotations__ if "settings" in own else {}
+    assert set(typed) == set(COMMAND_SETTINGS.get(command, ()))
+    keywords = {"--" + name.replace("_", "-") for name in (*own, *typed)} | {"--no-report"}
+    parameters = typer.main.get_command(app).commands[command].params
+    flags = {each.opts[-1] for each in parameters if each.opts[-1].startswith("--")}
+    assert flags - keywords <= {"--json", "--csv", "--dry-run", "--fail-on"}
 
 
 def test_the_docs_list_every_public_name_and_flag():

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -31,15 +31,18 @@ from avqa.results.document import Document, document, plain
 from avqa.results.folder import VIDEO, result_folder
 from avqa.results.page_details import Reporter
 from avqa.results.types import AlignmentFacts, RunResult
+from avqa.settings import values
 from avqa.settings.command_line import repeating_command
 from avqa.settings.commands import COMMAND_SETTINGS
 from avqa.settings.groups import Settings
+from avqa.settings.parsing import parsed
 from avqa.support.files import new_file
 from avqa.support.monitor import Monitor, plural
 from avqa.video.depth import Levels, as_8_bits, survey
 from avqa.video.frame import Video
 
 STREAMS = ("texture", "depth")
+_USUAL = {"aligned": "average", "offset": "median", "shared": "shared"}
 _APART = 1 << 32  # Between the streams' seeds, so that no two runs share a pattern of losses.
 _UNNAMED: dict[str, Any] = {"drop_frames": (), "drop_packets": ()}
 _LOSSLESS = _UNNAMED | {"loss": 0.0, "burst": None, "netem": None, "loss_trace": None}
@@ -53,6 +56,25 @@ class Scheme:
     block: int
     depth_qp: int
     lose_in: str
+
+    @classmethod
+    def of(
+        cls, scheme: object, conceal_intra: object, block: object, depth_qp: object, lose_in: object
+    ) -> Self:
+        """From the flags, as text or as Python values."""
+        name = parsed("scheme", scheme, values.choice(*_USUAL))
+        how = parsed("conceal_intra", conceal_intra, values.choice("copy", *_USUAL.values()))
+        if how == "shared" and name != "shared":
+            raise AvqaError(
+                f"--conceal-intra shared needs vectors that --scheme {name} does not send"
+            )
+        return cls(
+            name,
+            how or _USUAL[name],
+            int(parsed("block", block, values.choice("16", "8"))),
+            parsed("depth_qp", depth_qp, values.integer(0, 51)),
+            parsed("lose_in", lose_in, values.choice("both", *STREAMS)),
+        )
 
 
 class _Half(NamedTuple):

@@ -7,12 +7,14 @@ import numpy as np
 from PIL import Image
 
 from avqa.features.diagnose.labels import LABELS
+from avqa.features.diagnose.methods import Judgement
 from avqa.features.diagnose.result import Diagnosis, Suspect
 from avqa.features.diagnose.wording import diagnosis_verdict
 from avqa.report import figures, pictures
 from avqa.report.figures import BLUE, GREY, VERMILION, Plot, save_plots
 from avqa.report.page import write_page
 from avqa.report.timeline import frame_axis, mark_events
+from avqa.results.document import Document
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +33,7 @@ def write_diagnosis(
     found: Diagnosis, command: str, page: Path | None, folder: Path | None
 ) -> list[Path]:
     """Write the page and the figures, where given, and list the figures."""
-    plots, document = [_timeline(found)], found.document
+    plots, document = [timeline_plot(found.judgement, found.document)], found.document
     if page:
         count = len(found.judgement.codes)
         write_page(
@@ -58,8 +60,8 @@ def _row(stretch: dict[str, Any]) -> list[tuple[str, object]]:
     return [(cell.format_map(stretch), None) for cell in cells]
 
 
-def _timeline(found: Diagnosis) -> Plot:
-    judgement, count = found.judgement, len(found.judgement.codes)
+def timeline_plot(judgement: Judgement, document: Document) -> Plot:
+    count = len(judgement.codes)
 
     def draw(figure: "Figure") -> None:
         figure.set_figheight(3.3)
@@ -76,11 +78,11 @@ def _timeline(found: Diagnosis) -> Plot:
             axes.axhline(threshold, color=GREY, linewidth=0.8, dashes=(4, 2))
             axes.update_datalim([(0, 0), (0, 2 * threshold)])
             axes.set_ylabel(_AXES[name])
-        frame_axis(panels[-1], count, float(found.video.format.fps))
+        frame_axis(panels[-1], count, document["video"]["fps"])
         figure.align_ylabels()
 
     caption = "Each frame's label, and the two numbers that decide it, with their thresholds."
-    if found.evidence and found.evidence.is_damaged.any():
+    if any(frames for sign, frames in document["evidence"].items() if sign != "pixels"):
         caption += " Where the stream itself shows a loss, that decides instead."
     return Plot("diagnosis", "Damage over time", caption, draw)
 

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from avqa.dropping.extractor import FeatureExtractor
 from avqa.dropping.features import Features
 from avqa.dropping.models import THESIS_VQM, VISIBILITY, Model
 from avqa.dropping.router import open_model
+from avqa.errors import AvqaError
 from avqa.experiment.send import packets_of
 from avqa.features.importance.fit import FOLDS, fit, rank_correlation
 from avqa.features.importance.single_losses import measure
@@ -21,9 +22,11 @@ from avqa.results.document import Document, command_document
 from avqa.results.folder import IMPORTANCE, result_folder
 from avqa.results.tables import Columns
 from avqa.results.types import describe_stream, describe_video
+from avqa.settings import values
 from avqa.settings.command_line import repeating_command
 from avqa.settings.groups import Settings
-from avqa.support.files import finished_file
+from avqa.settings.parsing import parsed
+from avqa.support.files import StrPath, finished_file
 
 
 class PacketCosts(NamedTuple):
@@ -38,6 +41,14 @@ class Question(NamedTuple):
     measures: bool
     fits: Path | None
     """Where to save a fitted model."""
+
+    @classmethod
+    def of(cls, by: object, measure: bool, fit: StrPath | None, settings: Settings) -> Self:
+        """From the flags."""
+        row = parsed("by", by, values.choice("packet", "frame"))
+        if row == "frame" and (transport := settings.packets.transport) != "nal":
+            raise AvqaError(f"--by frame has no packets, which contradicts --transport {transport}")
+        return cls(row, bool(measure or fit), Path(fit) if fit else None)
 
 
 def importance(
@@ -113,7 +124,7 @@ def _costs(name: str, question: Question, settings: Settings, inputs: Inputs) ->
     order = np.argsort(columns["frame"]) if by == "frame" else slice(None)
     rounded = {k: v.round(6) if v.dtype.kind == "f" else v for k, v in (columns | features).items()}
     shown = Packets(stream, packets.table[order])
-    return PacketCosts(shown, {key: values[order] for key, values in rounded.items()}, document)
+    return PacketCosts(shown, {key: column[order] for key, column in rounded.items()}, document)
 
 
 def _predictions(

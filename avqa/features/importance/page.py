@@ -30,12 +30,7 @@ def write_importance(
     folder: Path | None,
 ) -> list[Path]:
     """Write the page and the figures, where given, and list the figures."""
-    kinds = [kind for kind in ("predicted", "measured") if f"{kind}_vqm" in columns]
-    top = max(1e-3, *(np.percentile(columns[f"{kind}_vqm"], 99) for kind in kinds))
-    fps = document["source"]["fps"]
-    plots = [_heat_plot(packets, columns[f"{kind}_vqm"], kind, top, fps) for kind in kinds]
-    if "measured" in kinds:
-        plots.append(_scatter_plot(columns))
+    plots = importance_plots(packets, columns, document["source"]["fps"])
     if page:
         heads, *rows = importance_table(columns, _MOST_ROWS)
         write_page(
@@ -50,6 +45,13 @@ def write_importance(
             document=document,
         )
     return save_plots(plots, folder)
+
+
+def importance_plots(packets: Packets, columns: Columns, fps: float) -> list[Plot]:
+    kinds = [kind for kind in ("predicted", "measured") if f"{kind}_vqm" in columns]
+    top = max(1e-3, *(np.percentile(columns[f"{kind}_vqm"], 99) for kind in kinds))
+    plots = [_heat_plot(packets, columns[f"{kind}_vqm"], kind, top, fps) for kind in kinds]
+    return [*plots, _scatter_plot(columns)] if "measured" in kinds else plots
 
 
 def heat_map(packets: Packets, values: NDArray[Any], most_columns: int) -> NDArray[np.float64]:

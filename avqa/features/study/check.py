@@ -1,13 +1,11 @@
 """The regression gate: a study's trials against those of a baseline."""
 
 import json
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 from avqa.errors import AvqaError
 from avqa.features.study.baseline import Baseline, case_name, read_baseline, write_baseline
@@ -16,6 +14,7 @@ from avqa.features.study.plan import Plan, fingerprint, make_plan
 from avqa.features.study.store import open_store
 from avqa.features.study.sweep import sweep
 from avqa.results.document import document, plain
+from avqa.results.junit import JunitCase, write_junit
 from avqa.settings import values
 from avqa.support.files import finished_file, scratch_folder
 from avqa.support.monitor import Monitor
@@ -56,6 +55,9 @@ class Checked:
     verdicts: list[Verdict]
     tolerances: dict[str, float]
     is_updated: bool
+    changes: dict[str, list[float]]
+    """For each case, how the first score moved at each seed."""
+    measure: str
 
     @property
     def passed(self) -> bool:
@@ -111,14 +113,22 @@ def check(
         if old:
             _warn_of_differences(old, new, monitor)
         verdicts = list(_compare(old or new, new, errors))
+        measure = next(iter(new.tolerances), "psnr_y")
+        changes = dict(_changes(old or new, new, measure))
         if update and not errors:
             with finished_file(path, inputs) as partial:
                 write_baseline(partial, new)
         elif update:
             monitor.warn(f"{path}: was not updated, as trials failed")
-        checked = Checked(verdicts, new.tolerances, update and not errors)
+        checked = Checked(verdicts, new.tolerances, update and not errors, changes, measure)
         if report:
-            _write_junit(report, plan.study.name, checked)
+            cases = [
+                JunitCase(
+                    each.title, [] if checked.is_updated else each.problems, each.improvements
+                )
+                for each in verdicts
+            ]
+            write_junit(report, plan.study.name, cases)
     return checked
 
 
@@ -187,6 +197,13 @@ def _compare(old: Baseline, new: Baseline, errors: dict[str, dict[int, str]]) ->
         yield verdict
 
 
+def _changes(old: Baseline, new: Baseline, measure: str) -> Iterator[tuple[str, list[float]]]:
+    for name, now in new.cases.items():
+        pairs = ((old.cases.get(name, {}).get(seed, {}), row) for seed, row in now.items())
+        moves = [b[measure] - a[measure] for a, b in pairs if measure in a and measure in b]
+        yield Verdict(json.loads(name)).title, moves
+
+
 def _judge(
     verdict: Verdict,
     measure: str,
@@ -213,22 +230,3 @@ def _judge(
                 f"{measure} moved by {after - before:+.4g}, from {before:.6g} to {after:.6g}, at "
                 f"seed {seed} ({len(chosen)} of {len(pairs)} seeds moved that way)"
             )
-
-
-def _write_junit(path: Path, name: str, checked: Checked) -> None:
-    def text(raw: str) -> str:
-        return re.sub("[\0-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", "?", raw)
-
-    failing = [] if checked.is_updated else [v for v in checked.verdicts if v.problems]
-    counts = {"tests": str(len(checked.verdicts)), "failures": str(len(failing)), "errors": "0"}
-    root = ElementTree.Element("testsuites", counts)
-    suite = ElementTree.SubElement(root, "testsuite", counts, name=text(name))
-    for verdict in checked.verdicts:
-        case = ElementTree.SubElement(suite, "testcase", classname="avqa", name=text(verdict.title))
-        if verdict.problems and not checked.is_updated:
-            failure = ElementTree.SubElement(case, "failure", message=text(verdict.problems[0]))
-            failure.text = text("\n".join(verdict.problems))
-        if verdict.improvements:
-            ElementTree.SubElement(case, "system-out").text = text("\n".join(verdict.improvements))
-    ElementTree.indent(root)
-    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -5,11 +5,13 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from avqa.conceal.names import ENTRY_POINTS, label
 from avqa.errors import AvqaError
@@ -20,12 +22,13 @@ from avqa.settings.commands import COMMAND_SETTINGS
 from avqa.settings.groups import SPECS, Settings
 from avqa.settings.parsing import parse_settings
 from avqa.support.files import StrPath
+from avqa.support.monitor import plural
 from avqa.support.text import open_text
 
 _SETTINGS = tuple(name for name in COMMAND_SETTINGS["run"] if name != "seed")
 FILE_SETTINGS = tuple(name for name in _SETTINGS if SPECS[name].parse is values.path)
 VARIANT = "variant"
-MOST_TRIALS = 10_000_000
+MOST_CASES, MOST_TRIALS, _MOST_CHARACTERS = 1_000_000, 10_000_000, 1 << 24
 _TOO_DEEP = "is nested too deeply to be a study, which holds values and lists of values"
 
 
@@ -91,7 +94,11 @@ def read_study(source: StrPath | Mapping[str, Any]) -> Study:
         name, folder = os.fspath(source), Path(source).parent
         try:
             with open_text(Path(source)) as file:
-                table = tomllib.loads(file.read(1 << 24))
+                if len(text := file.read(_MOST_CHARACTERS + 1)) > _MOST_CHARACTERS:
+                    raise AvqaError(
+                        f"{name}: is over {_MOST_CHARACTERS >> 20} MB, which is the most"
+                    )
+            table = tomllib.loads(text)
         except OSError as error:
             raise AvqaError(f"{name}: {error.strerror}") from None
         except ValueError as error:
@@ -110,12 +117,15 @@ def read_study(source: StrPath | Mapping[str, Any]) -> Study:
 
 def _study(name: str, folder: Path, table: dict[str, Any]) -> Study:
     _check_keys(table, ("clips", "seeds", "variants", *_SETTINGS))
-    clips, seeds = _clips(table.pop("clips", None), folder), _seeds(table.pop("seeds", 1))
+    clips, typed_seeds = _clips(table.pop("clips", None), folder), table.pop("seeds", 1)
     fixed, axes, notes = {}, {}, list[str]()
     typed_in: Any = table.pop("variants", None)
     variants = {} if typed_in is None else _variants(typed_in, folder)
+    sizes = [_size(value) or 1 for key, value in table.items() if _is_axis(key, value)]
+    _check_size(len(clips) * max(len(variants), 1) * math.prod(sizes), typed_seeds)
+    seeds = _seeds(typed_seeds)
     for key, value in table.items():
-        if isinstance(value, list | tuple | range) and key != "metrics":
+        if _is_axis(key, value):
             axes[key] = _distinct(key, [_value(key, each, folder) for each in value])
         else:
             fixed[key] = _value(key, value, folder)
@@ -128,10 +138,39 @@ def _study(name: str, folder: Path, table: dict[str, Any]) -> Study:
         if both := [key for key in given if key in axes]:
             raise AvqaError(f"variants.{variant} sets {both[0]}, which is an axis already")
     axes |= {VARIANT: list(variants)} if variants else {}
-    study = Study(name, folder, clips, seeds, fixed, axes, tuple(notes), variants=variants)
-    if (trials := study.case_count * len(seeds)) > MOST_TRIALS:
-        raise AvqaError(f"has {trials:,} trials, and {MOST_TRIALS:,} is the most")
-    return study
+    return Study(name, folder, clips, seeds, fixed, axes, tuple(notes), variants=variants)
+
+
+def _is_axis(key: str, value: object) -> bool:
+    return _is_listed(value) and key != "metrics"
+
+
+def _is_listed(value: object) -> TypeGuard[Collection[object]]:
+    """A list, a tuple, a range, or an array of numpy's or pandas's."""
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _size(items: Collection[object]) -> int:
+    if isinstance(items, range):  # len() overflows.
+        return max(-((items.start - items.stop) // items.step), 0)
+    return len(items)
+
+
+def _check_size(cases: int, seeds: object) -> None:
+    """Before any value is looked at, so that the answer comes at once."""
+    if cases > MOST_CASES:
+        raise AvqaError(
+            f"has {cases:,} cases (clips times the values of each axis), and {MOST_CASES:,} is "
+            "the most; split it"
+        )
+    count = _size(seeds) if _is_listed(seeds) else 1
+    with suppress(ValueError):
+        count = values.integer(1, 10**30)(seeds)
+    if (trials := cases * count) > MOST_TRIALS:
+        raise AvqaError(
+            f"has {trials:,} trials ({plural(cases, 'case')} of {plural(count, 'seed')}), and "
+            f"{MOST_TRIALS:,} is the most; split it"
+        )
 
 
 def _check_keys(table: Mapping[str, Any], known: tuple[str, ...]) -> None:
@@ -149,7 +188,9 @@ def _variants(tables: object, folder: Path) -> dict[str, dict[str, Any]]:
     for name, table in tables.items():
         try:
             _check_keys(table, _SETTINGS)
-            if lists := [k for k, v in table.items() if isinstance(v, list) and k != "metrics"]:
+            if lists := [
+                k for k, v in table.items() if _is_axis(k, v) and type(v) not in (tuple, range)
+            ]:
                 raise AvqaError(f"{lists[0]} is a list; axes belong above the first variant")
             found[name] = {key: _value(key, value, folder) for key, value in table.items()}
         except AvqaError as error:
@@ -187,14 +228,13 @@ def _distinct(key: str, items: list[Any]) -> list[Any]:
     if not items:
         raise AvqaError(f"{key} is an empty list, which leaves nothing to run")
     if len(set(items)) < len(items):
-        twice = next(item for index, item in enumerate(items) if item in items[:index])
-        raise AvqaError(f"{key} has {twice} twice")
+        raise AvqaError(f"{key} has {Counter(items).most_common(1)[0][0]} twice")
     return items
 
 
 def _seeds(value: object) -> Sequence[int]:
     try:
-        if isinstance(value, list | tuple | range):
+        if _is_listed(value):
             return _distinct("seeds", [values.integer(0)(seed) for seed in value])
         return range(values.integer(1, MOST_TRIALS)(value))
     except ValueError:
@@ -204,7 +244,7 @@ def _seeds(value: object) -> Sequence[int]:
 
 
 def _clips(value: object, folder: Path) -> list[str]:
-    patterns = value if isinstance(value, list | tuple) else [value]
+    patterns = list(value) if _is_listed(value) or isinstance(value, Iterator) else [value]
     if not patterns or not all(isinstance(each, str | os.PathLike) and each for each in patterns):
         raise AvqaError('clips must list files or patterns, such as ["a.y4m", "clips/*.mp4"]')
     clips: list[str] = []

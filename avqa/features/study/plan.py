@@ -60,7 +60,8 @@ def make_plan(study: Study, monitor: Monitor) -> Plan:
     inputs = _Inputs(study.folder)
     monitor.repeat(study.notes, ())
     combinations, implied = [], set[str]()
-    for variant, given in study.combinations():
+    every, count = study.combinations(), study.case_count // len(study.clips)
+    for variant, given in monitor.track("Checking", every, count) if count > 1000 else every:
         settings = checked_settings(study, variant, given)
         combinations.append((variant, *_identified(settings, given, inputs, monitor)))
         implied |= set() if "transport" in given else {settings.packets.transport}

@@ -5,14 +5,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from avqa.errors import AvqaError
+from avqa.features.study.compare import Comparison
 from avqa.features.study.plan import Plan
 from avqa.features.study.store import open_store
-from avqa.features.study.tables import Row, Tables
+from avqa.features.study.tables import Tables
 from avqa.results.document import document
+from avqa.results.tables import columns_of
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,14 @@ class SweepResult:
     notes: list[str]
     warnings: list[str]
     files: list[Path]
+    _comparison: Comparison | None = field(repr=False)
     _plan: Plan = field(repr=False)
 
     @cached_property
     def trials(self) -> dict[str, NDArray[Any]]:
         """The columns of trials.csv. An empty cell is NaN."""
         with open_store(self.files[0], writable=False) as store:
-            return _columns(
+            return columns_of(
                 [row for _, rows, _ in Tables(self._plan, store).cases() for row in rows]
             )
 
@@ -50,7 +52,7 @@ class SweepResult:
     def summary(self) -> dict[str, NDArray[Any]]:
         """The columns of summary.csv."""
         with open_store(self.files[0], writable=False) as store:
-            return _columns([row for _, _, row in Tables(self._plan, store).cases()])
+            return columns_of([row for _, _, row in Tables(self._plan, store).cases()])
 
     def frames(self, row: int) -> NDArray[Any]:
         """A structured array with each frame's status and total scores, for a row of `trials`."""
@@ -66,13 +68,3 @@ class SweepResult:
         """What `avqa sweep --json` prints."""
         parts = {name: getattr(self, name) for name in ("counts", "failures", "notes", "warnings")}
         return document(**parts, files=[str(path) for path in self.files])
-
-
-def _columns(rows: list[Row]) -> dict[str, NDArray[Any]]:
-    columns = {name: [row[name] for row in rows] for name in rows[0]}
-    return {
-        name: np.array(
-            cells, object if isinstance(cells[0], str) else float if None in cells else None
-        )
-        for name, cells in columns.items()
-    }

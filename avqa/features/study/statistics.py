@@ -1,12 +1,15 @@
-"""Pooling a measure over seeds."""
+"""Pooling a measure over seeds or clips."""
 
 import math
 from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
 STATISTICS = ("mean", "std", "ci_low", "ci_high", "p5")
+_NORMAL_95 = NormalDist().inv_cdf(0.975)
+_NORMAL_SUM = _NORMAL_95 + NormalDist().inv_cdf(0.8)
 
 
 def describe(values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -18,6 +21,16 @@ def describe(values: NDArray[np.float64]) -> NDArray[np.float64]:
     reach = student_95(count - 1) * deviation / math.sqrt(count)
     p5 = np.percentile(values, 5, axis=0)
     return np.column_stack((mean, deviation, mean - reach, mean + reach, p5))
+
+
+def sample_to_tell(mean: float, deviation: float, most: int) -> int | None:
+    """How many values leave 0 outside their 95% interval four times in five. None above `most`.
+
+    By Guenther's correction of the normal formula for the paired t test.
+    """
+    if abs(mean) * math.sqrt(most) <= _NORMAL_SUM * deviation:
+        return None
+    return math.ceil((_NORMAL_SUM * deviation / mean) ** 2 + _NORMAL_95**2 / 2)
 
 
 @cache

@@ -102,6 +102,15 @@ class Store:
             self._db.executemany("REPLACE INTO files VALUES (?, ?)", checks.items())
 
 
+def recorded_checksum(path: Path, name: str) -> int | None:
+    """That of a file which the last sweep wrote, if the database says. It is only read."""
+    address = f"{path.absolute().as_uri()}?mode=ro"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as database:
+        for (check,) in database.execute("SELECT crc32 FROM files WHERE name = ?", [name]):
+            return int(check)
+    return None
+
+
 def _text(text: str) -> str:
     """SQLite refuses the surrogates that stand for undecodable bytes in a file's name."""
     return text.encode(errors="backslashreplace").decode()

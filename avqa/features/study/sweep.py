@@ -1,7 +1,5 @@
 """A sweep: compute the trials that the folder lacks, then write its tables."""
 
-import fcntl
-import os
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from avqa.errors import AvqaError
+from avqa.features.study.answers import leading_comparison
 from avqa.features.study.pending import Pending
 from avqa.features.study.plan import Plan
 from avqa.features.study.result import SweepCounts, SweepResult
@@ -19,10 +18,11 @@ from avqa.report.request import NO_REPORT, ReportRequest
 from avqa.results.aside import checksum, is_report_of, move_aside
 from avqa.results.folder import REPORT
 from avqa.support.files import make_folder, refuse_overwrite
+from avqa.support.locking import locked
 from avqa.support.monitor import Monitor
 from avqa.workers.slots import Resources
 
-_SCRATCH = ".avqa-scratch"
+_SCRATCH, _LOCK = ".avqa-scratch", ".avqa-lock"
 
 
 def sweep(
@@ -31,8 +31,10 @@ def sweep(
     resources: Resources,
     monitor: Monitor,
     request: ReportRequest = NO_REPORT,
+    *,
+    compares: bool = False,
 ) -> SweepResult:
-    """Bring `folder` up to date with the plan."""
+    """Bring `folder` up to date with the plan. If it `compares`, it also says what that shows."""
     files = [folder / name for name in (DATABASE, TRIALS, SUMMARY, *[REPORT] * request.page)]
     refuse_overwrite(files, [plan.study.name, *(each.path for each in plan.inputs.values())])
     with _claimed(folder) as scratch, open_store(files[0], writable=True) as store:
@@ -42,14 +44,14 @@ def sweep(
             pending.advise(monitor)
             pending.compute(resources, monitor)
         for key in dict.fromkeys(planned.encoding_key for planned in plan.cases):
-            if found := store.encoding(key):
-                monitor.repeat(found[1].notes, found[1].warnings)
+            if encoded := store.encoding(key):
+                monitor.repeat(encoded[1].notes, encoded[1].warnings)
         failures = write_tables(plan, store, scratch, monitor)
-        figures = []
+        found, figures = leading_comparison(scratch / TRIALS, monitor) if compares else None, []
         if not request.is_empty:
             from avqa.features.study.page import write_report
 
-            figures = write_report(plan, store, failures, monitor, request, scratch / REPORT)
+            figures = write_report(plan, store, failures, found, monitor, request, scratch / REPORT)
         _remove_own_files(folder, store)
         move_aside(folder, (path.name for path in files[1:]), monitor)
         store.add_files({path.name: checksum(scratch / path.name) for path in files[1:]})
@@ -64,6 +66,7 @@ def sweep(
         notes=monitor.notes,
         warnings=monitor.warnings,
         files=files + figures,
+        _comparison=found,
         _plan=plan,
     )
 
@@ -100,20 +103,15 @@ def dry_run(plan: Plan, folder: Path | None) -> list[dict[str, Any]]:
 @contextmanager
 def _claimed(folder: Path) -> Iterator[Path]:
     """Keep other sweeps out of `folder`, and give an empty scratch folder in it."""
+
+    def refuse() -> None:
+        raise AvqaError(f"{folder}: is in use by another sweep; wait, or choose another -o")
+
     make_folder(folder)
-    descriptor, scratch = os.open(folder, os.O_RDONLY), folder / _SCRATCH
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise AvqaError(
-                f"{folder}: is in use by another sweep; wait, or choose another -o"
-            ) from None
-        shutil.rmtree(scratch, ignore_errors=True)
+    with locked(folder / _LOCK, refuse):
+        shutil.rmtree(scratch := folder / _SCRATCH, ignore_errors=True)
         make_folder(scratch)
         try:
             yield scratch.absolute()
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
-    finally:
-        os.close(descriptor)

@@ -18,11 +18,14 @@ from avqa.features.tune.repair import Repair, is_searched, reach_of_units, repai
 from avqa.inputs.opening import Inputs, check_length
 from avqa.metrics.definitions import psnr
 from avqa.network.timed.schedule import Schedule
+from avqa.report.wording import show_number
 from avqa.results.document import document
 from avqa.results.types import describe_video
+from avqa.settings import values
 from avqa.settings.command_line import repeating_command
 from avqa.settings.commands import COMMAND_SETTINGS
 from avqa.settings.groups import DEFAULTS, Settings
+from avqa.settings.parsing import parsed
 from avqa.support.monitor import Monitor
 
 _GOPS = (1, 2, 3, 5, 8, 15, 30, 60, 120, 250)
@@ -68,6 +71,9 @@ def tune(
     name: str, trials: int, pinned: Collection[str], settings: Settings, inputs: Inputs
 ) -> dict[str, Any]:
     """The JSON document. With no `trials`, the model alone decides."""
+    trials = parsed("trials", trials, values.integer(0, 100_000))
+    if trials == 1:
+        raise AvqaError("--trials 1 gives no confidence interval; give 0, or 2 or more")
     settings, source = prepared(settings), inputs.open_source(name)
     candidates = Candidates(source, settings, inputs, _ROUGH)
     default = Choice(*(settings[each] for each in Choice._fields))
@@ -109,7 +115,7 @@ def tune(
     if trials:  # New seeds, since the winner may have been lucky with the old ones.
         fresh = range(seeds.stop, seeds.stop + trials)
         gain |= _gain(candidates.tried(default, fresh), candidates.tried(best, fresh))
-    return _document(name, candidates, default, best, gain, inputs.monitor)
+    return _document(name, candidates, default, best, gain, seeds, inputs.monitor)
 
 
 def _promising(
@@ -168,7 +174,8 @@ def _gain(before: NDArray[np.float64], after: NDArray[np.float64]) -> dict[str, 
     shares = before / max(before.mean(), 1e-12) - after / max(after.mean(), 1e-12)
     mean, _, _, high, _ = describe(shares[:, None])[0]
     reach = 10 / math.log(10) * (high - mean)
-    return {"db": gain, "ci_low": gain - reach, "ci_high": gain + reach, "trials": len(shares)}
+    interval = {"ci_low": gain - reach, "ci_high": gain + reach}
+    return {"db": gain, **interval, "trials": len(shares), "is_shown": bool(gain > reach)}
 
 
 def _document(
@@ -177,25 +184,30 @@ def _document(
     default: Choice,
     best: Choice,
     gain: dict[str, Any],
+    first_seeds: range,
     monitor: Monitor,
 ) -> dict[str, Any]:
+    def pooled(errors: list[float]) -> float | None:
+        return _db(float(np.mean(errors))) if errors else None
+
     rows = {
         choice: {
             **{name: value for name, value in choice._asdict().items() if value is not None},
             "wire_bitrate": found.wire_rate,
             "loss_free_psnr_y": _db(found.coding),
             "predicted_psnr_y": _db(found.expected),
-            "measured_psnr_y": _db(float(np.mean([*found.trials.values()])))
-            if found.trials
-            else None,
+            "selection_psnr_y": pooled([v for k, v in found.trials.items() if k in first_seeds]),
+            # The latest seeds, which for the winner and the defaults are those of the gain.
+            "measured_psnr_y": pooled([*found.trials.values()][-len(first_seeds) :]),
         }
         for choice, found in candidates.items()
     }
     for label, choice in (("defaults", default), ("chosen settings", best)):
         if abs((rate := candidates[choice].wire_rate) / candidates.target - 1) > 3 * _CLOSE:
             monitor.warn(
-                f"the {label} came to {rate / 1000:,.0f} kbit/s on the wire, not "
-                f"{candidates.target / 1000:,.0f}, so the gain is not one at equal bit rate"
+                f"the {label} came to {show_number('bitrate', rate)} on the wire, not "
+                f"{show_number('bitrate', candidates.target)}, so the gain is not one at equal "
+                "bit rate"
             )
     chosen = candidates[best]
     if plan := best.repair.on(candidates.network).plan:

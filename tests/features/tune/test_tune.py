@@ -1,3 +1,4 @@
+import re
 import shlex
 
 import numpy as np
@@ -48,3 +49,17 @@ def test_a_short_round_trip_calls_for_resends_and_a_long_one_for_fec(cli, delay,
         found["best"]["wire_bitrate"], rel=0.02
     )
     assert found["best"]["wire_bitrate"] == pytest.approx(400_000, rel=0.03)
+
+
+def test_the_table_agrees_with_the_gain_and_a_gain_that_is_not_shown_says_so(cli):
+    flags = ("tune", PAN, "--frames", 20, "--loss", "3%", "--bitrate", "200k", "--trials", 3)
+    lines = cli(*flags).out.splitlines()
+    best, default = (
+        float(next(line for line in lines if line.startswith(role)).split()[-1])
+        for role in ("best", "default")
+    )
+    (said,) = (line for line in lines if line.startswith("Gain"))
+    gain, low, high = map(float, re.findall(r"[-+][0-9.]+", said))
+    assert gain == pytest.approx(best - default, abs=0.011)
+    assert low < 0 < high
+    assert "not shown" in said
