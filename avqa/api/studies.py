@@ -1,11 +1,12 @@
 """`sweep`, `compare` and `check`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from avqa.api.documented import Documented
 from avqa.api.shown import MOST_ROWS, Columns, Display, Shown, first_rows
+from avqa.errors import AvqaError
 from avqa.features.study import check as checking
 from avqa.features.study import result as swept
 from avqa.features.study import sweep as sweeping
@@ -17,6 +18,7 @@ from avqa.features.study.store import open_store
 from avqa.features.study.wording import comparison_tables, comparison_verdict
 from avqa.report.request import ReportRequest
 from avqa.report.wording import MEASURE_NAMES
+from avqa.results.aside import checksum
 from avqa.results.tables import columns_of
 from avqa.support.files import StrPath
 from avqa.support.monitor import Monitor, Progress, issue_warnings, plural
@@ -57,6 +59,9 @@ class CompareResult(Documented):
     def __init__(self, found: Comparison, monitor: Monitor) -> None:
         super().__init__(found.to_dict(monitor))
         self._found = found
+        self.by: str = found.by
+        self.against: Any = found.against
+        self.measure: str = found.measure
         self.rows: list[dict[str, Any]] = found.rows
         self.over_clips: list[dict[str, Any]] = found.over_clips
         self.bjontegaard: list[dict[str, Any]] = found.bjontegaard
@@ -103,7 +108,7 @@ class CheckResult(Documented):
         verdicts = self._checked.verdicts
         cases, failing = plural(len(verdicts), "case"), sum(bool(v.problems) for v in verdicts)
         if self._checked.is_updated:
-            return f"The baseline now holds these {cases}."
+            return f"The baseline now holds {cases}."
         return f"FAILED in {failing:,} of {cases}." if failing else f"Passed in {cases}."
 
     def _display(self) -> Display:
@@ -142,7 +147,8 @@ def sweep(
 
 
 def compare(
-    folder: StrPath | SweepResult,
+    sweep: StrPath | SweepResult,
+    /,
     *,
     by: str | None = None,
     against: str | float | None = None,
@@ -152,7 +158,16 @@ def compare(
 
     >>> avqa.compare("out", by="gop", against=30).rows[0]["verdict"]
     """
-    path = folder.files[0].parent if isinstance(folder, SweepResult) else Path(folder)
+    path = sweep.files[1].parent if isinstance(sweep, SweepResult) else Path(sweep)
+    if (
+        isinstance(sweep, SweepResult)
+        and sweep.files[1].is_file()
+        and checksum(sweep.files[1]) != sweep._checksum
+    ):
+        raise AvqaError(
+            f"{path}: has had another sweep or an edit since this result; run its sweep again, "
+            "which repeats no trial"
+        )
     found = compare_folder(path, by, against, measure, monitor := Monitor())
     issue_warnings(monitor.warnings)
     return CompareResult(found, monitor)
@@ -164,7 +179,7 @@ def check(
     baseline: StrPath,
     update: bool = False,
     junit: StrPath | None = None,
-    tolerance: Mapping[str, float | str] | None = None,
+    tolerance: Mapping[str, float | str] | str | Iterable[str] | None = None,
     output: StrPath | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -176,7 +191,11 @@ def check(
     >>> assert avqa.check("study.toml", baseline="baseline.json").passed
     """
     resources, monitor = Resources(jobs, scheduler, timeout), Monitor(progress)
-    limits = checking.parse_tolerances([f"{k}={v}" for k, v in (tolerance or {}).items()])
+    if isinstance(tolerance, Mapping):
+        tolerance = [f"{name}={amount}" for name, amount in tolerance.items()]
+    limits = checking.parse_tolerances(
+        [tolerance] if isinstance(tolerance, str) else [*(tolerance or ())]
+    )
     report, folder = (None if each is None else Path(each) for each in (junit, output))
     checked = checking.check(
         read_study(study),

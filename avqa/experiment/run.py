@@ -50,7 +50,7 @@ def run(
         read += network_files(settings.network, inputs)
         with (
             result_folder(output, [VIDEO] * save_video, read, "run", monitor) as folder,
-            gate.opened(read) as gate,
+            gate.opened(read, output) as gate,
         ):
             record = RunRecord(folder, command, save_video, reporter, gate)
 

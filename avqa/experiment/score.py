@@ -60,7 +60,7 @@ def score(
         folder = files.enter_context(
             result_folder(output, [FRAMES, FREEZE], read, "score", monitor)
         )
-        gate = files.enter_context(gate.opened(read))
+        gate = files.enter_context(gate.opened(read, output))
         tables = vqmt_files(vqmt, settings.metrics)
         partials = {n: files.enter_context(finished_file(p, read)) for n, p in tables.items()}
         worst = WorstFrames() if reporter else None

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -37,14 +38,27 @@ def as_files(
     with scratch_folder() as scratch:
         for role, video in videos.items():
             if isinstance(video, str | os.PathLike):
+                _check_beside_arrays(video, videos.values(), settings.pix_fmt)
                 names.append(video)
                 continue
+            if isinstance(video, Iterator) and role != "video":  # It may never end.
+                video = islice(video, settings.frames)
             size = _written(path := new_file(scratch, ".raw"), role, video, settings.pix_fmt)
             if settings.size not in (None, size):
                 raise AvqaError(f"{role}: its frames are {size[0]}x{size[1]}, against size=")
             names.append(name := f"{role}_array_{size[0]}x{size[1]}.raw")
             locations[name] = path
         yield names, locations
+
+
+def _check_beside_arrays(name: StrPath, videos: Iterable[object], pix_fmt: str | None) -> None:
+    has_arrays = not all(isinstance(each, str | os.PathLike) for each in videos)
+    is_yuv = Path(name).suffix.lower() in (".yuv", ".cif", ".qcif", ".i420", ".nv12")
+    if has_arrays and is_yuv and pix_fmt and not pix_fmt.startswith(("yuv", "nv12")):
+        raise AvqaError(
+            f"{os.fspath(name)}: would be read as {pix_fmt}, like the arrays, as there is one "
+            "pix_fmt for both; give that video as a y4m file"
+        )
 
 
 def _written(path: Path, role: str, frames: object, pix_fmt: str | None) -> tuple[int, int]:

@@ -37,6 +37,11 @@ _TELLING_KEYS = {
 """The first of these keys that a result.json has tells which command wrote it."""
 
 
+def is_own_name(path: Path, folder: Path) -> bool:
+    """Whether a result in `folder` may need that path."""
+    return path.name in (RESULT, *_ALL) and path.parent.resolve() == folder.resolve()
+
+
 @dataclass(frozen=True)
 class ResultFolder:
     """Files are written under `stage`, and appear in `folder` together, result.json last."""

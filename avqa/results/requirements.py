@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self, TypeVar, get_args, get_origin
 import numpy as np
 
 from avqa.errors import AvqaError
+from avqa.results.folder import is_own_name
 from avqa.results.junit import JunitCase, write_junit
 from avqa.results.types import RunResult, ScoreResult
 from avqa.settings import values
@@ -63,6 +64,7 @@ class Requirement(NamedTuple):
 class Gate:
     requirements: tuple[Requirement, ...] = ()
     junit: Path | None = None
+    _partial: Path | None = None
 
     @classmethod
     def of(
@@ -70,26 +72,33 @@ class Gate:
     ) -> Self:
         """Refuses a figure that this command with these settings cannot have."""
         known = list(figure_names(command, given))
-        listed = [texts] if isinstance(texts, str) else list(texts or ())
+        listed = (
+            list(texts)
+            if isinstance(texts, Iterable) and not isinstance(texts, str)
+            else [texts] * (texts is not None)
+        )
         if junit is not None and not listed:
             raise AvqaError("--junit reports on --require; give that too")
         requirements = tuple(_parsed(str(text), known) for text in listed)
         return cls(requirements, None if junit is None else Path(junit))
 
     @contextmanager
-    def opened(self, inputs: Iterable[StrPath | None]) -> Iterator["Gate"]:
+    def opened(self, inputs: Iterable[StrPath | None], output: StrPath | None) -> Iterator["Gate"]:
         """One that writes its file so that it appears only if the block succeeds."""
+        if self.junit and output is not None and is_own_name(self.junit, Path(output)):
+            raise AvqaError(f"--junit {self.junit}: is the name of a result file; choose another")
         with finished_file(self.junit, inputs) if self.junit else nullcontext() as partial:
-            yield replace(self, junit=partial)
+            yield replace(self, _partial=partial)
 
     def judged(self, result: Result) -> Result:
         if not self.requirements:
             return result
         document = result.to_dict()
         outcomes = [each.outcome(document) for each in self.requirements]
-        if self.junit:
+        if self.junit and self._partial:
+            result.files.append(self.junit)
             cases = (_case(outcome, result.warnings) for outcome in outcomes)
-            write_junit(self.junit, (result.video or result.source).name, list(cases))
+            write_junit(self._partial, (result.video or result.source).name, list(cases))
         return replace(result, requirements=outcomes)
 
 
@@ -114,6 +123,8 @@ def _parsed(text: str, known: list[str]) -> Requirement:
     if (name := typed if typed in known else _TOTAL + typed) not in known:
         raise AvqaError(f"{start}: the result will have no figure {typed}{_hint(typed, known)}")
     bound = float(Decimal(number) * _FACTORS[suffix])
+    if suffix == "%" and not (_UP_TO_1.search(name) or name == "packets.overhead"):
+        raise AvqaError(f"{start}: that figure is no share, so its limit takes no %")
     if _UP_TO_1.search(name) and bound > 1:
         raise AvqaError(f"{start}: that figure is 1 at most; write a percentage with %")
     if name.endswith("bitrate") and 0 < bound < 1000:

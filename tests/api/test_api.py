@@ -70,6 +70,9 @@ def test_sweep_compare_and_check(cli):
     assert avqa.check(STUDY | {"qp": 40}, baseline="b.json", tolerance=lax).passed
     for result in (swept, compared, checked):
         shows_itself(result)
+    avqa.sweep(STUDY | {"loss": "30%"}, "out", report=False)
+    with pytest.raises(avqa.AvqaError, match="has had another sweep"):
+        avqa.compare(swept)
 
 
 def test_a_name_stays_text_in_a_notebook(cli):
@@ -147,6 +150,18 @@ def test_run_takes_an_array_and_score_an_array_beside_a_file(cli):
     same = avqa.run(write_y4m("s.y4m", clip(PAN)), **given)
     assert result.scores["coding"]["psnr_y"].mean == same.scores["coding"]["psnr_y"].mean
     assert avqa.score(PAN, list(clip(PAN)), pix_fmt="yuv420p").scores["total"]["psnr_y"].min == 60
+
+
+def test_an_endless_source_is_read_only_as_far_as_asked():
+    frames = iter(clip(PAN))
+    assert avqa.run(frames, pix_fmt="yuv420p", frames=5).frames.source == 5
+    assert len(list(frames)) == 55
+
+
+def test_the_layout_of_rgb_arrays_is_not_forced_on_a_yuv_file(cli):
+    clip(PAN)[:4].tofile("a_qcif.yuv")
+    with pytest.raises(avqa.AvqaError, match="would be read as rgb24"):
+        avqa.score("a_qcif.yuv", np.zeros((4, 144, 176, 3), "u1"), pix_fmt="rgb24")
 
 
 @pytest.mark.parametrize(

@@ -220,7 +220,7 @@ def test_withheld_pictures_are_those_that_the_ffmpeg_program_lacks(cli, output):
     for result in (run, cli.json("score", PAN, output)):
         assert result["frames"]["withheld"] == withheld
         assert "withheld 12 pictures" in messages(result)
-        assert "--conceal copy" in messages(result)
+        assert "--decoder steady" in messages(result)
     cured = cli.json("run", PAN, *flags, "--conceal", "copy")
     assert (cured["frames"]["withheld"], cured["warnings"]) == ([], [])
 

@@ -122,11 +122,11 @@ def test_a_sweeps_curves_and_table_are_its_summary(cli, browse, drawn):
     assert "$a_b$" in html.unescape(Path("figures/psnr_y.svg").read_text())
 
     page = browse(Path("out/report.html"))
-    cells = lambda n: page.locator(f"tbody td:nth-child({n})").all_inner_texts()  # noqa: E731
+    cells = lambda n: page.locator(f"#cases tbody td:nth-child({n})").all_inner_texts()  # noqa: E731
     assert cells(1)[0] == HOSTILE
-    page.click("th:has-text('qp')")
+    page.click("#cases th:has-text('qp')")
     assert cells(3) == ["9"] * 4 + ["34"] * 4
-    page.click("th:has-text('PSNR')", click_count=2)
+    page.click("#cases th:has-text('PSNR')", click_count=2)
     means = sorted((float(row["psnr_y_mean"]) for row in rows), reverse=True)
     assert [cell.split()[0] for cell in cells(6)] == [f"{mean:.2f}" for mean in means]
 

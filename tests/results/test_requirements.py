@@ -39,7 +39,8 @@ def test_run_takes_it_too(cli):
     flags = ("--frames", 9, "--drop-frames", 3, "--require", "stream.bitrate<1M", "--require")
     assert cli("run", PAN, *flags, "packets.lost>=1").status == 0
     assert cli("run", PAN, *flags, "packets.lost=0").status == 1
-    assert not avqa.run(PAN, frames=9, require="ssim_y.min>0.9999").passed
+    result = avqa.run(PAN, frames=9, require="ssim_y.min>0.9999", junit="j.xml")
+    assert (result.passed, result.files) == (False, [Path("j.xml")])
 
 
 def test_a_figure_without_a_value_fails(cli, video):
@@ -83,6 +84,7 @@ def test_every_figure_of_a_result_can_be_required(command, given):
         ("packets.lost==0", "only run has it"),
         ("psnr_y.mean", "with the quotes"),
         ("psnr_y.mean>=nan", "and a number"),
+        ("frames.missing<5%", "is no share"),
         ("playback.damaged_share<5", "write a percentage with %"),
     ],
 )
@@ -92,6 +94,8 @@ def test_a_mistake_is_refused_before_any_file_is_read(cli, text, cause):
 
 def test_junit_needs_a_requirement_and_replaces_no_input(cli, video):
     assert "give that too" in cli.error("score", PAN, video, "--junit", "j.xml")
+    flags = ("--require", "warnings=0", "-o", "out", "--junit", "out/result.json")
+    assert "name of a result file" in cli.error("score", PAN, video, *flags)
     assert "is an input" in cli.error(
         "score", PAN, video, "--junit", video, "--require", "warnings=0"
     )

@@ -48,7 +48,9 @@ class Question(NamedTuple):
         row = parsed("by", by, values.choice("packet", "frame"))
         if row == "frame" and (transport := settings.packets.transport) != "nal":
             raise AvqaError(f"--by frame has no packets, which contradicts --transport {transport}")
-        return cls(row, bool(measure or fit), Path(fit) if fit else None)
+        return cls(
+            row, bool(parsed("measure", measure, values.switch) or fit), Path(fit) if fit else None
+        )
 
 
 def importance(

@@ -4,7 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from avqa.features.study.compare import RATES, Comparison, compare, leading_axis, spent
+from avqa.errors import AvqaError
+from avqa.features.study.compare import (
+    LEAST_OVERLAP,
+    RATES,
+    Comparison,
+    compare,
+    leading_axis,
+    spent,
+)
 from avqa.features.study.store import DATABASE, recorded_checksum
 from avqa.features.study.tables import TRIALS
 from avqa.features.study.trials import CaseTrials, Trials, read_trials
@@ -38,7 +46,11 @@ def compare_folder(
 
 def leading_comparison(table: Path, monitor: Monitor) -> Comparison | None:
     """For a sweep that has written this trials.csv. None if only losses vary."""
-    trials, found = read_trials(table, (*_LEADING, *RATES, *_LOSSES)), None
+    try:
+        trials, found = read_trials(table, (*_LEADING, *RATES, *_LOSSES)), None
+    except AvqaError:  # That must not cost the sweep its tables.
+        monitor.warn(f"nothing is compared, as two of the study's names look alike in {TRIALS}")
+        return None
     if (by := leading_axis(trials.axes)) and trials.measures:
         _warn_of_rates(found := compare(trials, by, None, None, monitor), monitor)
     _warn_of_idle_trials(trials, monitor)
@@ -46,6 +58,16 @@ def leading_comparison(table: Path, monitor: Monitor) -> Comparison | None:
 
 
 def _warn_of_rates(found: Comparison, monitor: Monitor) -> None:
+    if not all(row["rates_comparable"] for row in found.rows):
+        monitor.warn(
+            "bit rates are not compared where only one side has a clock, and so counts headers and "
+            'repair; give the study a delay, if only "0ms"'
+        )
+    if narrow := [row for row in found.bjontegaard if 0 < row["overlap"] < LEAST_OVERLAP]:
+        monitor.warn(
+            f"{plural(len(narrow), 'pair')} of curves share less than {LEAST_OVERLAP:.0%} of their "
+            "rates, and are compared only there; give a wider range of rates"
+        )
     gaps = [(abs((spent(row) or 1) - 1), row) for row in found.rows]
     if not (unequal := [each for each in gaps if each[0] > EQUAL_RATES]):
         return

@@ -27,6 +27,15 @@ def rate_ratio(base: Curve, other: Curve) -> float:
     return float(10 ** _mean_gap(*((quality, np.log10(rates)) for rates, quality in (base, other))))
 
 
+def overlap(first: Values, second: Values) -> float:
+    """The share of the range of their logarithms that two sets of rates have in common."""
+    (low, inner_low), (inner_high, high) = (
+        sorted(np.log([end(first), end(second)])) for end in (np.min, np.max)
+    )
+    is_distinct = all(len(set(rates)) == len(rates) for rates in (first, second))
+    return float(max(inner_high - inner_low, 0) / (high - low)) if is_distinct else 0.0
+
+
 def _mean_gap(*curves: tuple[Values, Values]) -> float:
     """The mean of the second's y less the first's, over the x that both cover."""
     points = [(np.sort(x), y[x.argsort()]) for x, y in curves]

@@ -13,9 +13,9 @@ from avqa.errors import AvqaError
 from avqa.features.study import bjontegaard
 from avqa.features.study.definition import VARIANT
 from avqa.features.study.statistics import describe
-from avqa.features.study.trials import CaseTrials, Trials, label_value
+from avqa.features.study.trials import Trials, label_value
 from avqa.features.study.verdicts import JUDGED, verdict
-from avqa.report.wording import label_text
+from avqa.report.wording import SCORE_NAMES, label_text
 from avqa.results.document import Document, document
 from avqa.settings import values
 from avqa.settings.groups import names_in
@@ -26,7 +26,8 @@ RATES = ("bitrate", "wire_bitrate")
 _RATE_AXES = ("qp", "crf", "bitrate")
 _LOSS_AXES = ("loss", "feedback_loss", "reduce", "drop_packets", "drop_frames", "trace_offset")
 _PATH_AXES = frozenset(names_in("network")) - {"fec", "retransmit", "receiver", "policy", "profile"}
-_LEAST_POINTS = 4
+_LEAST_POINTS, LEAST_OVERLAP = 4, 0.5
+_ONE_CLOCK = "not shown, as only one side knows its rate on the wire"
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ class _Pair(NamedTuple):
     seeds: NDArray[np.int64]
     base: NDArray[np.float64]
     other: NDArray[np.float64]
+
+    def clocks(self, names: list[str]) -> int:
+        """How many of the two know their rate on the wire."""
+        columns = [k for k, name in enumerate(names) if name == "wire_bitrate"]
+        return sum(bool(np.isfinite(side[:, columns]).any()) for side in (self.base, self.other))
 
 
 def leading_axis(axes: dict[str, list[Any]]) -> str | None:
@@ -109,12 +115,18 @@ def _axis(trials: Trials, by: str | None, monitor: Monitor) -> str:
 
 
 def _measure(trials: Trials, measure: str | None) -> str:
-    if not (known := [name for name in JUDGED if name in trials.measures]):
+    known = [name for name in JUDGED if name in trials.measures]
+    if not (known and any(case.seeds for case in trials.cases)):
         raise AvqaError(f"{trials.name}: none of its trials succeeded")
     if measure is not None and measure not in known:
         hint = values.suggestion(str(measure), known)
         raise AvqaError(f"--measure {measure}: must be one of {', '.join(known)}{hint}")
-    return measure or known[0]
+    # Variants can have metrics of their own.
+    firsts = np.array([case.numbers[0] for case in trials.cases if case.seeds])
+    gaps = np.isnan(firsts).sum(axis=0)
+    return measure or min(
+        known, key=lambda name: (name not in SCORE_NAMES, gaps[trials.measures.index(name)])
+    )
 
 
 def _value(trials: Trials, by: str, typed: object) -> Any:
@@ -141,7 +153,7 @@ def _pairs(trials: Trials, by: str, against: object) -> Iterator[_Pair]:
     bases = {tuple(c.labels.values()): c for c in trials.cases if c.labels[by] == against}
     for case in trials.cases:
         if case.labels[by] != against:
-            base = bases.get(tuple((case.labels | {by: against}).values()), CaseTrials({}, False))
+            base = bases[tuple((case.labels | {by: against}).values())]
             seeds, *places = np.intersect1d(base.seeds, case.seeds, return_indices=True)
             numbers = (
                 each.numbers[rows] if len(seeds) else np.empty((0, len(trials.measures)))
@@ -158,7 +170,19 @@ def _row(pair: _Pair, against: object, names: list[str], measure: str) -> Row:
     for name in filter(names.__contains__, RATES):
         base, other = (side[:, names.index(name)].sum() for side in (pair.base, pair.other))
         row[f"{name}_ratio"] = _or_none(other / base) if base else None
-    return row | {"verdict": verdict(measure, differences[measure], "seed", spent(row))}
+    row["rates_comparable"] = pair.clocks(names) != 1
+    return row | {"verdict": _verdict(row, measure, differences[measure], "seed")}
+
+
+def _verdict(row: Row, measure: str, differences: NDArray[np.float64], unit: str) -> str:
+    told = verdict(measure, differences, unit, spent(row))
+    if not row["rates_comparable"]:
+        return _ONE_CLOCK if "overlap" in row else f"{told}; at an unknown cost in bits"
+    if "overlap" in row and unit == "seed" and row["pairs"] and not row["overlap"]:
+        return "not shown, as the curves share no range of rates, or two points have one rate"
+    if len(differences) and 0 < row.get("overlap", 1) < LEAST_OVERLAP:
+        return f"{told}; the curves share only {row['overlap']:.0%} of their rates"
+    return told
 
 
 def _curve_row(
@@ -168,22 +192,21 @@ def _curve_row(
     seeds = set.intersection(*(set(pair.seeds.tolist()) for pair in pairs))
     # By side, point, seed and measure.
     numbers = np.stack([np.array(p[2:])[:, np.isin(p.seeds, list(seeds))] for p in pairs], axis=1)
-    kinds = [names.index(name) for name in RATES if name in names]
-    kind = next((k for k in reversed(kinds) if not np.isnan(numbers[..., k]).any()), kinds[0])
+    clocks = pairs[0].clocks(names)
+    kind = names.index("wire_bitrate" if clocks else "bitrate")
     rates, quality = numbers[..., kind], numbers[..., names.index(measure)]
-    differences, ratio = np.empty(0), math.nan
-    if seeds:
+    differences, ratio, overlap = np.empty(0), math.nan, 0.0
+    if seeds and clocks != 1:
         rates = rates.mean(axis=2)
         means = list(zip(rates, quality.mean(axis=2), strict=True))
         each = (zip(rates, quality[..., seed], strict=True) for seed in range(len(seeds)))
         differences = np.array([bjontegaard.quality_difference(*curves) for curves in each])
         differences += bjontegaard.quality_difference(*means) - differences.mean()
-        ratio = bjontegaard.rate_ratio(*means)
+        ratio, overlap = bjontegaard.rate_ratio(*means), bjontegaard.overlap(*rates)
     row = labels | {"against": against, "pairs": len(seeds), **_interval(measure, differences)}
-    told = verdict(measure, differences, "seed", None)
-    if seeds and row[f"{measure}_diff"] is None:
-        told = "not shown, as the curves share no range of rates, or two points have one rate"
-    return row | {"rate_percent": _or_none(100 * (ratio - 1)), "verdict": told}
+    row |= {"bd_rate_percent": _or_none(100 * (ratio - 1)), "overlap": overlap}
+    row["rates_comparable"] = clocks != 1
+    return row | {"verdict": _verdict(row, measure, differences, "seed")}
 
 
 def _over_clips(labels: Row, rows: list[Row], names: list[str], measure: str) -> Row:
@@ -198,15 +221,18 @@ def _over_clips(labels: Row, rows: list[Row], names: list[str], measure: str) ->
         row |= _interval(name, column(f"{name}_diff"))
     for key in filter(rows[0].__contains__, (f"{name}_ratio" for name in RATES)):
         row[key] = math.exp(np.log(column(key)).mean()) if len(column(key)) else None
-    if "rate_percent" in rows[0]:  # By custom, their plain mean. It must be of the same clips.
-        rates = column("rate_percent")
-        row["rate_percent"] = float(rates.mean()) if len(rates) == len(differences) > 0 else None
-    return row | {"verdict": verdict(measure, differences, "clip", spent(row))}
+    if "bd_rate_percent" in rows[0]:  # By custom, their plain mean. It must be of the same clips.
+        rates = column("bd_rate_percent")
+        row["overlap"] = min(filter(None, column("overlap").tolist()), default=0.0)
+        row["bd_rate_percent"] = float(rates.mean()) if len(rates) == len(differences) > 0 else None
+    row["rates_comparable"] = all(each["rates_comparable"] for each in rows)
+    return row | {"verdict": _verdict(row, measure, differences, "clip")}
 
 
 def spent(row: Row) -> float | None:
     """The ratio of the bit rates: on the wire, with all repair, where both sides have a clock."""
-    return row.get("wire_bitrate_ratio") or row.get("bitrate_ratio")
+    ratio = row.get("wire_bitrate_ratio") or row.get("bitrate_ratio")
+    return ratio if row["rates_comparable"] else None
 
 
 def _interval(name: str, differences: NDArray[np.float64]) -> Row:

@@ -256,7 +256,7 @@ def _clips(value: object, folder: Path) -> list[str]:
         found = sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
         if not (files := [each for each in found if (folder / each).is_file()]):
             raise AvqaError(f"clips: {_absent(pattern, folder)}")
-        clips += files
+        clips += [each.replace(os.sep, "/") for each in files]  # Baselines travel between systems.
     return list(dict.fromkeys(clips))
 
 

@@ -38,6 +38,8 @@ class SweepResult:
     warnings: list[str]
     files: list[Path]
     _comparison: Comparison | None = field(repr=False)
+    _checksum: int = field(repr=False)
+    """Of its trials.csv, which a later sweep into the folder replaces."""
     _plan: Plan = field(repr=False)
 
     @cached_property

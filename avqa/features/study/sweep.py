@@ -54,7 +54,7 @@ def sweep(
             figures = write_report(plan, store, failures, found, monitor, request, scratch / REPORT)
         _remove_own_files(folder, store)
         move_aside(folder, (path.name for path in files[1:]), monitor)
-        store.add_files({path.name: checksum(scratch / path.name) for path in files[1:]})
+        store.add_files(checks := {path.name: checksum(scratch / path.name) for path in files[1:]})
         for path in files[1:]:
             (scratch / path.name).replace(path)
     total, failed = len(plan.cases) * len(plan.study.seeds), sum(len(f["seeds"]) for f in failures)
@@ -67,6 +67,7 @@ def sweep(
         warnings=monitor.warnings,
         files=files + figures,
         _comparison=found,
+        _checksum=checks[TRIALS],
         _plan=plan,
     )
 

@@ -94,6 +94,9 @@ def _parsed(name: str, rows: Iterator[list[str]], only: Collection[str] | None) 
         raise ValueError("a trial comes twice by then")
     found = list(cases.values())
     axes = {axis: [*dict.fromkeys(each.labels[axis] for each in found)] for axis in heads[:split]}
+    counts = {len(case.seeds) + case.failed for case in found}
+    if len(counts) > 1 or len(found) != math.prod(map(len, axes.values())):
+        raise ValueError("by then, not every case has had every seed")
     return Trials(name, axes, [names[k] for k in kept], found)
 
 

@@ -26,7 +26,7 @@ def comparison_tables(found: Comparison, most: int, sign: str) -> list[Table]:
     ):
         if rows:
             labels = [name for name in found.labels if name == "clip" or name in rows[0]]
-            rate = "rate at equal quality" if "rate_percent" in rows[0] else "bit rate"
+            rate = "rate at equal quality" if "bd_rate_percent" in rows[0] else "bit rate"
             heads = [*labels, MEASURE_NAMES[found.measure], rate, "verdict"]
             cells = [_cells(row, labels, found.measure, sign) for row in rows[:most]]
             tables.append(Table(title, [heads, *cells], max(len(rows) - most, 0)))
@@ -41,7 +41,7 @@ def leading_rows(found: Comparison, at_equal_rate: bool) -> list[Row]:
 
 def _cells(row: Row, labels: list[str], measure: str, sign: str) -> list[str]:
     ratio = spent(row)
-    percent = row.get("rate_percent") if ratio is None else 100 * (ratio - 1)
+    percent = row.get("bd_rate_percent") if ratio is None else 100 * (ratio - 1)
     return [
         *(label_text(name, row.get(name, "all clips")) for name in labels),
         _difference(row, measure, sign),

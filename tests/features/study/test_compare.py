@@ -179,7 +179,7 @@ def test_four_rates_give_a_comparison_at_equal_rate(cli, study, axis):
     names = "measured_bitrate" if "bitrate" in axis else "bitrate", "psnr_y_mean"
     sides = [column("out/summary.csv", name)[side::2] for side in (0, 1) for name in names]
     assert row["psnr_y_diff"] == pytest.approx(bjontegaard.bd_psnr(*sides, **PCHIP))
-    assert row["rate_percent"] == pytest.approx(bjontegaard.bd_rate(*sides, **PCHIP))
+    assert row["bd_rate_percent"] == pytest.approx(bjontegaard.bd_rate(*sides, **PCHIP))
     assert row["psnr_y_ci_low"] < row["psnr_y_diff"] < row["psnr_y_ci_high"]
     assert cli.json("compare", "out", "--by", axis.split()[0])["bjontegaard"] == []
 
@@ -190,8 +190,38 @@ def test_curves_that_share_no_rates_give_no_number(cli):
 
     found = cli.json("compare", folder_of({"gop": [30, 1], "qp": [22, 27, 32, 37]}, numbers))
     (row,) = found["bjontegaard"]
-    assert (row["psnr_y_diff"], row["rate_percent"]) == (None, pytest.approx(900))
+    assert (row["psnr_y_diff"], row["bd_rate_percent"]) == (None, pytest.approx(900))
     assert "share no range of rates" in row["verdict"]
+
+
+def test_curves_that_share_few_rates_draw_a_warning(cli):
+    def numbers(clip, gop, qp, seed):  # From 2 to 16 times 100k, and from 8 to 64.
+        return {
+            "psnr_y": 60 - qp + noise(seed) / 9,
+            "bitrate": 1e5 * 2 ** (5 - qp + 2 * (gop == 1)),
+        }
+
+    found = cli.json("compare", folder_of({"gop": [30, 1], "qp": [1, 2, 3, 4]}, numbers))
+    assert found["bjontegaard"][0]["overlap"] == pytest.approx(1 / 5)
+    assert found["bjontegaard"][0]["verdict"] == "worse; the curves share only 20% of their rates"
+    assert "share less than 50%" in messages(found)
+
+
+def test_repair_is_not_free_beside_a_variant_without_a_clock(cli, study):
+    text = (
+        'seeds = 2\nloss = "9%"\nqp = [24, 28, 32, 36]\n[variants.a]\n[variants.b]\nfec = "xor:2"'
+    )
+    cli.json("sweep", study(text), "-o", "out")
+    found = cli.json("compare", "out")
+    assert found["bjontegaard"][0]["psnr_y_diff"] is None
+    assert all(row["verdict"].endswith("at an unknown cost in bits") for row in found["rows"])
+    assert "only one side has a clock" in messages(found)
+    assert "+0.0%" not in cli("compare", "out").out
+
+
+def test_verdicts_go_by_a_score_that_all_variants_have(cli, study):
+    cli.json("sweep", study('[variants.a]\nmetrics = "ssim"\n[variants.b]\nqp = 40'), "-o", "out")
+    assert cli.json("compare", "out")["measure"] == "ssim_y"
 
 
 def test_repair_counts_in_the_rate(cli, study):
@@ -204,6 +234,12 @@ def test_repair_counts_in_the_rate(cli, study):
     assert (row["variant"], row["bitrate_ratio"]) == ("bare", 1)
     assert row["wire_bitrate_ratio"] == pytest.approx(bare / fec)
     assert f"{1 - bare / fec:.0%} fewer bits" in row["verdict"]
+
+
+def test_names_that_a_table_cannot_tell_apart_cost_only_the_comparison(cli, study):
+    result = cli.json("sweep", study('[variants."=a"]\n[variants."\'=a"]\ngop = 5'), "-o", "out")
+    assert "nothing is compared" in messages(result)
+    assert len(rows_of("out/trials.csv")) == 2
 
 
 def test_a_sweep_warns_where_most_trials_lost_nothing(cli, study):
@@ -235,6 +271,7 @@ def test_bad_flags_name_the_choices(cli, arguments, cause):
         lambda text: text.replace("31.5", "inf", 1),
         lambda text: text + text.splitlines()[1],
         lambda text: text[:-9],
+        lambda text: text.replace(",15,", ",16,", 1),
         lambda text: "",
     ],
 )

@@ -157,6 +157,7 @@ def test_one_file_is_a_player_that_serves_nothing_else(cli, browse):
         ("--codec", "hevc", "--slices", 2, "--transport", "rtp", "--mtu", 300),
         ("--fmo", "dispersed", "--conceal", "copy", "--seed", 3),
         ("--stream", PAN),
+        ("--decoder", "steady", "--slices", "frame", "--drop-frames", 16),
     ],
 )
 def test_a_folder_is_decoded_again_exactly(cli, flags):
@@ -196,7 +197,7 @@ def test_a_folder_runs_no_code_and_names_what_it_lacks(cli, monkeypatch):
     assert "is not the source" in cli.error("view", "out", "--source", SCENES)
     Path("trap.py").write_text("open('ran', 'w')")
     result = Path("out/result.json")
-    result.write_text(result.read_text().replace('"ffmpeg"', '"trap:go"'))
+    result.write_text(result.read_text().replace('"conceal": "ffmpeg"', '"conceal": "trap:go"'))
     assert "runs no code" in cli.error("view", "out", "--source", "moved.mp4")
     assert not Path("ran").exists()
     result.write_text("[]")
