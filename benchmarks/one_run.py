@@ -7,7 +7,7 @@ from statistics import median
 
 from common import AVQA, CLIPS, FFMPEG, ffmpeg, measure, table
 
-ROUNDS = 5
+ROUNDS = 3
 X264 = "qp=28:keyint=30:min-keyint=30:scenecut=0:bframes=0:slice-max-size=1200"
 SCORES = "[0]split[a][b];[1]split[c][d];[a][c]psnr;[b][d]ssim"
 
