@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterable
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -26,6 +27,26 @@ SLICE_S = Fraction(1, 5)
 _USUAL_GOP = 30
 
 
+@dataclass
+class _Slice:
+    """The sums over some frames in a row, for the reference and for the test."""
+
+    sums: list[list[Sums]]
+    frames: int = 0
+    changes: int = 0
+    is_same: bool = True
+
+    def __add__(self, other: "_Slice") -> "_Slice":
+        sums = [list(map(np.add, *sides)) for sides in zip(self.sums, other.sums, strict=True)]
+        frames, changes = self.frames + other.frames, self.changes + other.changes
+        return _Slice(sums, frames, changes, self.is_same and other.is_same)
+
+    def errors(self) -> list[float]:
+        if self.is_same:
+            return [0.0] * 5
+        return _slice_errors(*(_features(sums, self.frames, self.changes) for sums in self.sums))
+
+
 class Clip:
     """Takes the moments of each pair of frames. Frames after the last whole 0.2 s do not count."""
 
@@ -36,14 +57,13 @@ class Clip:
         is_whole = self._length in (1, SLICE_S * fps)
         self._excess, self._ahead = 0 if is_whole else self._length - 0.2 * float(fps), 0.0
         self._by_slice, self._by_frame = array("d"), array("d")
-        self._sums: list[list[Sums]] = []
-        self._frames = self._changes = self._slices = self._counted = 0
-        self._is_same, self._has_begun = True, False
+        self._open = self._closed = _Slice([])
+        self._counted, self._has_begun, self._has_rest = 0, False, False
 
     def add(self, reference: Moments, test: Moments) -> None:
         self._gather(reference, test)
-        self._has_begun = True
-        if self._frames == self._length:
+        self._has_begun = self._has_rest = True
+        if self._open.frames == self._length:
             self._close_slice()
             self._ahead += self._excess
             if self._ahead >= 1:
@@ -52,26 +72,32 @@ class Clip:
 
     def _gather(self, reference: Moments, test: Moments) -> None:
         self._by_frame.extend(_colour_errors(reference.colours, test.colours))
-        if not self._frames:
-            self._sums = [[np.zeros_like(part) for part in reference[:3]] for _ in range(2)]
-        for sums, moments in zip(self._sums, (reference, test), strict=True):
+        if not self._open.frames:
+            self._open = _Slice([[np.zeros_like(part) for part in reference[:3]] for _ in range(2)])
+        for sums, moments in zip(self._open.sums, (reference, test), strict=True):
             for total, part in zip(sums[: 2 + self._has_begun], moments, strict=False):
                 total += part
-        self._frames, self._changes = self._frames + 1, self._changes + self._has_begun
-        self._is_same &= reference.edges is test.edges
+        self._open.frames += 1
+        self._open.changes += self._has_begun
+        self._open.is_same &= reference.edges is test.edges
 
     def _close_slice(self) -> None:
-        if self._is_same:
-            self._by_slice.extend([0.0] * 5)
-        else:
-            features = (_features(sums, self._frames, self._changes) for sums in self._sums)
-            self._by_slice.extend(_slice_errors(*features))
-        self._slices, self._counted = self._slices + 1, len(self._by_frame)
-        self._frames, self._changes, self._is_same = 0, 0, True
+        self._by_slice.extend(self._open.errors())
+        self._counted, self._has_rest = len(self._by_frame), False
+        self._closed, self._open = self._open, _Slice([])
+
+    def vqm_of_every_frame(self) -> float:
+        """The frames that NTIA ignores join the last slice, or from 0.1 s on make their own."""
+        if self._has_rest:
+            if self._closed.frames and 2 * self._open.frames < self._length:
+                del self._by_slice[-5:]
+                self._open += self._closed
+            self._close_slice()
+        return self.vqm()
 
     def parameters(self) -> dict[str, float]:
         """The seven, unweighted. A clip of under 0.2 s counts as one short slice."""
-        if not self._slices:
+        if not self._closed.frames:
             self._close_slice()
         si_loss, hv_loss, hv_gain, si_gain, ct_ati = np.reshape(self._by_slice, (-1, 5)).T
         spread, extreme = np.reshape(self._by_frame[: self._counted], (-1, 2)).T
@@ -142,7 +168,7 @@ def _tenth(values: NDArray[Any]) -> float:
 
 
 class Vqm:
-    """Takes pairs of frames, and scores them as a whole and each GOP as a clip of its own."""
+    """Takes pairs of frames, and scores them as a whole and each GOP by itself, to its last frame."""
 
     def __init__(self, format: VideoFormat, key_frames: Iterable[int] | None) -> None:
         self._region, self._fps = Region(format), format.fps
@@ -161,7 +187,7 @@ class Vqm:
 
     def _close_gop(self) -> None:
         if length := self._count - len(self._values):
-            self._values.extend([self._gop.vqm()] * length)
+            self._values.extend([self._gop.vqm_of_every_frame()] * length)
         self._gop = Clip(self._fps)
 
     def finish(self) -> Score:

@@ -104,7 +104,7 @@ class _Measurer:
                     test = self._region.moments(frame, earlier)
                 clip.add(reference, test)
                 before, total = None if is_same else frame.luma.copy(), total + error
-            worst = max(worst, clip.vqm())
+            worst = max(worst, clip.vqm_of_every_frame())
         return worst, total
 
     def _received(self, decoding: FromHeadStart, packet: int, span: range) -> Iterator[Frame]:
