@@ -1,15 +1,16 @@
-"""The distortion model against real trials, and `avqa tune` against an exhaustive search.
+"""The distortion model against real trials, and `avqa tune` against a grid.
 
-python benchmarks/tune.py [model] [search]
+python -m benchmarks.tune [model] [search]
 """
 
 import sys
+import tempfile
 import time
 from itertools import product
 from multiprocessing import Pool
+from pathlib import Path
 
 import numpy as np
-from common import CLIPS, table
 
 from avqa.experiment.deliver import open_network
 from avqa.experiment.send import transmit
@@ -17,10 +18,23 @@ from avqa.features.tune import search as tune
 from avqa.features.tune.candidates import Candidate, Candidates, Choice, loss_chances, predict
 from avqa.inputs.opening import open_inputs
 from avqa.settings.parsing import parse_settings
+from avqa.support.cores import usable_cores
 from avqa.support.monitor import Monitor
+from benchmarks.common import CLIPS, sending, table
+from benchmarks.scenes import excerpt
 
 LOSSES, TRIALS, FRAMES = (0.01, 0.05, 0.1), 100, 30
-SEARCHES = (("carphone", "200k", "ffmpeg"), ("carphone", "100k", "copy"))
+SEARCHES = (
+    ("talk_gesture", 0.05, "ffmpeg"),
+    ("traffic_pedestrians", 0.1, "ffmpeg"),
+    ("hand_box", 0.02, "ffmpeg"),
+    ("nature_insect", 0.05, "copy"),
+    ("film_tears_of_steel", 0.05, "ffmpeg"),
+    ("traffic_dashcam", 0.1, "copy"),
+    ("sport_park", 0.02, "ffmpeg"),
+    ("game_freedoom", 0.05, "ffmpeg"),
+)
+"""Eight of the scenes that are set aside."""
 
 
 def decibels(ratio):
@@ -48,37 +62,48 @@ def modelled(clip):
     return [clip, *cells, f"{max(costs):.1%}"]
 
 
+def grid(settings):
+    """The plain encodings that `tune` knows, but for half of its GOP lengths, and mode choice."""
+    options = tune.options(settings, ()) | {"gop": (2, 4, 8, 15, 60), "mode_choice": (0.0,)}
+    options |= dict.fromkeys(("retransmit", "fec"), (None,))
+    choices = [Choice(*values) for values in product(*map(options.get, Choice._fields))]
+    choosing = choices[0]._replace(gop=250, mode_choice=settings["loss"])
+    choices += [choosing._replace(slices=slices) for slices in options["slices"]]
+    return [choice for choice in choices if choice.is_valid("h264")]
+
+
 def searched(case):
-    """Both get 30 trials an encoding. The two winners are then compared on 200 new seeds."""
-    clip, rate, conceal = case
-    given = {"frames": 60, "loss": 0.05, "bitrate": rate, "conceal": conceal, "preset": "fast"}
-    settings = parse_settings("tune", given)
-    with open_inputs(settings.input, Monitor()) as inputs:
-        start = time.process_time()
-        found = tune.tune(str(CLIPS[clip]), 30, (), settings, inputs)
-        middle, settings = time.process_time(), tune.prepared(settings)
-        options = tune.options(settings, ()) | {"gop": (2, 3, 5, 8, 15, 30, 60)}
-        options |= dict.fromkeys(("retransmit", "fec"), (None,))
-        grid = filter(
-            lambda choice: choice.is_valid("h264"),
-            (Choice(*v) for v in product(*map(options.get, Choice._fields))),
-        )
-        candidates = Candidates(inputs.open_source(CLIPS[clip]), settings, inputs, 0.01)
-        errors = {choice: candidates.tried(choice, range(30)).mean() for choice in grid}
-        end, ours = time.process_time(), Choice(*map(found["best"].get, Choice._fields))
-        final = [
-            candidates.tried(c, range(100, 300)).mean() for c in (ours, min(errors, key=errors.get))
-        ]
-    gain, share = f"{found['gain']['db']:+.2f}", f"{(middle - start) / (end - middle):.1%}"
-    return [*case, gain, f"{decibels(final[1] / final[0]):+.2f}", len(errors), share]
+    """The winners of `tune` and of the grid are compared on 200 new seeds."""
+    scene, loss, conceal = case
+    with tempfile.TemporaryDirectory() as folder:
+        clip = excerpt(scene, Path(folder, "clip.y4m"), 224, 48)
+        with sending(clip, qp=26, align="timestamp") as sent:
+            rate = round(8 * sent.stream.size * sent.coded_format.fps / 48 / 1000 * 1.5)
+        given = {"loss": loss, "bitrate": f"{rate}k", "conceal": conceal, "preset": "fast"}
+        settings = parse_settings("tune", given)
+        with open_inputs(settings.input, Monitor()) as inputs:
+            start = time.process_time()
+            found = tune.tune(str(clip), 30, (), settings, inputs)
+            middle, settings = time.process_time(), tune.prepared(settings)
+            candidates = Candidates(inputs.open_source(clip), settings, inputs, 0.01)
+            # Each gets 30 trials, and the best five 100 more, so that luck does not choose.
+            ranked = sorted(grid(settings), key=lambda c: candidates.tried(c, range(30)).mean())
+            best = min(ranked[:5], key=lambda c: candidates.tried(c, range(130)).mean())
+            end, ours = time.process_time(), Choice(*map(found["best"].get, Choice._fields))
+            final = [candidates.tried(c, range(1000, 1200)).mean() for c in (ours, best)]
+    print(scene, ours, best, len(ranked), file=sys.stderr)
+    kind = "mode choice" if ours.mode_choice else f"GOP {ours.gop}"
+    gains = (f"{db:+.2f}" for db in (found["gain"]["db"], decibels(final[1] / final[0])))
+    share = f"{(middle - start) / (end - middle):.0%}"
+    return [scene, f"{rate}k", f"{loss:.0%}", f"`{conceal}`", kind, *gains, share]
 
 
 if __name__ == "__main__":
     parts = sys.argv[1:] or ("model", "search")
-    with Pool() as pool:
+    with Pool(usable_cores()) as pool:
         if "model" in parts:
             heads = [f"{loss:.0%} loss" for loss in LOSSES]
             table(["model less trials, dB", *heads, "cost"], pool.imap(modelled, CLIPS))
         if "search" in parts:
-            heads = ["gain, dB", "against the grid's best", "encodings in the grid", "time"]
-            table(["clip", "rate", "concealment", *heads], pool.imap(searched, SEARCHES))
+            heads = ["winner", "gain, dB", "against the grid's best", "share of the grid's time"]
+            table(["scene", "rate", "loss", "concealment", *heads], pool.imap(searched, SEARCHES))

@@ -61,7 +61,8 @@ def stamp(video: Video, kind: str) -> Video:
             marker.draw(planes[0], number)
             yield frame._replace(planes=planes)
 
-    return replace(video, format=format, frames=frames)
+    known = replace(format, stamp_width=format.width - kept_width)
+    return replace(video, format=known, frames=frames)
 
 
 def _continue(plane: Plane, columns: int) -> None:

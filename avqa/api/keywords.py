@@ -58,6 +58,7 @@ class _Structure(TypedDict, total=False):
     bframes: int
     intra_refresh: bool
     temporal_layers: int
+    mode_choice: float | str
 
 
 class _RandomLoss(TypedDict, total=False):

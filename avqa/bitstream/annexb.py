@@ -53,3 +53,8 @@ def split(file: BinaryIO) -> Iterator[tuple[int, int, int, int, bytes]]:
     if payload >= 0:
         content, end = len(data.rstrip(b"\0")), base + len(data)
         yield start, payload, end, end - (base + content if content else filled), head
+
+
+def units_in(data: bytes) -> list[bytes]:
+    """The NAL units of a few bytes that are at hand, without start codes and stuffing."""
+    return [unit.rstrip(b"\0") for unit in data.split(START_CODE)[1:]]

@@ -43,11 +43,13 @@ class Pps:
     weighted_p: bool
     weighted_b: bool
     has_redundant_count: bool
+    has_cabac: bool
+    controls_deblocking: bool
+    constrains_intra: bool
 
 
-def read_sps(unit: bytes) -> tuple[int, Sps]:
-    """A sequence parameter set and its id."""
-    bits = BitReader(unit[1:])
+def read_sps_start(bits: BitReader) -> tuple[int, int, int]:
+    """Up to the length of `frame_num`: the id, the chroma format and the depth."""
     profile = bits.u(8)
     bits.u(16)  # constraint flags, level
     sps_id = bits.ue(31)
@@ -61,6 +63,13 @@ def read_sps(unit: bytes) -> tuple[int, Sps]:
         bits.flag()  # transform bypass
         if bits.flag():
             _skip_scaling_lists(bits, 12 if chroma == 3 else 8)
+    return sps_id, chroma, depth
+
+
+def read_sps(unit: bytes) -> tuple[int, Sps]:
+    """A sequence parameter set and its id."""
+    bits = BitReader(unit[1:])
+    sps_id, chroma, depth = read_sps_start(bits)
     frame_num_bits = 4 + bits.ue(12)
     order_type = bits.ue(2)
     order_bits = 4 + bits.ue(12) if order_type == 0 else 0
@@ -152,13 +161,22 @@ def read_pps(unit: bytes) -> tuple[int, Pps]:
     """A picture parameter set and its id."""
     bits = BitReader(unit[1:])
     pps_id, sps_id = bits.ue(255), bits.ue(31)
-    bits.flag()  # CABAC
-    has_bottom_order = bits.flag()
+    has_cabac, has_bottom_order = bits.flag(), bits.flag()
     if bits.ue(7):
         raise UnsupportedError("uses FMO (flexible macroblock ordering, or slice groups)")
     references = (bits.ue(31) + 1, bits.ue(31) + 1)
     weighted_p, weighted_b = bits.flag(), bits.u(2) == 1
     for _ in range(3):  # QP, QS and chroma QP offsets
         bits.se()
-    bits.u(2)  # deblocking control, constrained intra prediction
-    return pps_id, Pps(sps_id, has_bottom_order, references, weighted_p, weighted_b, bits.flag())
+    controls_deblocking, constrains_intra, has_redundant_count = (bits.flag() for _ in range(3))
+    return pps_id, Pps(
+        sps_id=sps_id,
+        has_bottom_order=has_bottom_order,
+        default_references=references,
+        weighted_p=weighted_p,
+        weighted_b=weighted_b,
+        has_redundant_count=has_redundant_count,
+        has_cabac=has_cabac,
+        controls_deblocking=controls_deblocking,
+        constrains_intra=constrains_intra,
+    )

@@ -126,10 +126,7 @@ class Stream:
 
     @property
     def nal_bytes(self) -> NDArray[np.int64]:
-        """The size of each unit without its start code and its stuffing."""
-        sizes: NDArray[np.int64] = self.units["size"] - self.units["start_code"]
-        sizes -= self.units["stuffing"]
-        return sizes
+        return nal_bytes(self.units)
 
     def access_units(
         self, lost: NDArray[np.bool_] | None = None, first: int = 0
@@ -164,6 +161,13 @@ class Stream:
                     starts = gone["first_block"]
                     blocks = tuple(map(range, starts, starts + gone["blocks"]))
                 yield AccessUnit(int(frames[index]), data, bool(has_slices[index]), blocks)
+
+
+def nal_bytes(units: Table) -> NDArray[np.int64]:
+    """The size of each unit without its start code and its stuffing."""
+    sizes: NDArray[np.int64] = units["size"] - units["start_code"]
+    sizes -= units["stuffing"]
+    return sizes
 
 
 def without(data: bytes, holes: NDArray[np.int64]) -> bytes:

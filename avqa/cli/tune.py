@@ -25,8 +25,8 @@ def tune(
     """Find the encoding that looks best at a loss rate and a bit rate.
 
     --bitrate is the rate on the wire, and --transport is rtp by default.
-    What you give of --gop, --bframes, --slices, --intra-refresh, --temporal-layers
-    and --encoder-params is kept, and the rest is searched.
+    What you give of --gop, --bframes, --slices, --intra-refresh, --temporal-layers,
+    --mode-choice and --encoder-params is kept, and the rest is searched.
     With --delay and --deadline, so are --retransmit and --fec.
     """
     from avqa.features.tune.search import tune

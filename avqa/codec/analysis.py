@@ -11,6 +11,8 @@ from av.sidedata.encparams import VideoEncParams
 from av.sidedata.sidedata import SideDataContainer
 from numpy.typing import NDArray
 
+from avqa.bitstream.annexb import units_in
+from avqa.bitstream.h264_parameters import read_pps
 from avqa.bitstream.index import Stream, Table
 from avqa.codec.decode import Decoder
 from avqa.codec.references import References, by_cell, exported_vectors
@@ -34,6 +36,8 @@ class Analysed:
     exported: Table | None
     qp: NDArray[Any]
     """By macroblock."""
+    previous: Picture | None = None
+    """The one that is shown before it."""
 
     @cached_property
     def vectors(self) -> Vectors:
@@ -67,6 +71,12 @@ def check_analysable(stream: Stream, purpose: str) -> None:
         raise AvqaError(f"{stream.name}: {purpose} needs progressive coding, without fields")
 
 
+def constrains_intra(stream: Stream) -> bool:
+    """Whether, by its first parameter set, intra blocks are predicted from intra blocks alone."""
+    sets = (unit for unit in units_in(next(stream.access_units()).data) if unit[0] & 0x1F == 8)
+    return any(read_pps(unit)[1].constrains_intra for unit in sets)
+
+
 def analysed(stream: Stream) -> Iterator[Analysed]:
     """The pictures that decode, in decoding order."""
     rows, references = stream.pictures, References()
@@ -76,22 +86,25 @@ def analysed(stream: Stream) -> Iterator[Analysed]:
         -1,
     )
     shapes = set()
+    shown: Picture | None = None
     for index, frame in enumerate(rows["frame"].tolist()):
         while latest < frame and (found := next(decoded, None)) is not None:
             if found.pts is not None:
-                waiting[latest := found.pts] = _extracted(found, found.pts)
+                waiting[latest := found.pts] = *extracted(found, found.pts), shown
+                shown = waiting[latest][0]
         if frame not in waiting:
             continue
-        picture, exported, qp = waiting.pop(frame)
+        picture, exported, qp, previous = waiting.pop(frame)
         shapes.add((qp.shape, picture.bits))
         if len(shapes) > 1:
             raise AvqaError(f"{stream.name}: its size or depth changes at frame {frame}")
-        yield Analysed(index, picture, *references.around(frame), exported, qp)
+        yield Analysed(index, picture, *references.around(frame), exported, qp, previous)
         if rows["is_reference"][index]:
             references.add(picture)
 
 
-def _extracted(decoded: av.VideoFrame, frame: int) -> tuple[Picture, Table | None, NDArray[Any]]:
+def extracted(decoded: av.VideoFrame, frame: int) -> tuple[Picture, Table | None, NDArray[Any]]:
+    """A copy of the luma, the vectors and the QPs, from a decoder that `exports`."""
     luma, bits = writable_planes(decoded)[0].copy(), layout_of(decoded.format.name)[1]
     shape = len(luma) // BLOCK, luma.shape[1] // BLOCK
     params = SideDataContainer(decoded).get("VIDEO_ENC_PARAMS")  # type: ignore[call-arg]

@@ -1,34 +1,24 @@
 """Encoding to a stream whose structure is exactly what was asked for."""
 
-import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, compress, count, islice, takewhile
-from typing import NamedTuple
 
 import av
 from av.video.frame import PictureType
 
+from avqa.codec.encoder import CodedPicture, coded_picture, open_encoder
 from avqa.codec.encoding import Encoding
 from avqa.codec.registry import codec_named
-from avqa.errors import AvqaError
 from avqa.support.cores import in_parallel, thread_count
 from avqa.support.monitor import Monitor
 from avqa.video.convert import at_levels
 from avqa.video.frame import Frame, Video, VideoFormat, flat_frame
 from avqa.video.geometry import padded_to_even
-from avqa.video.pyav import describe_to, export, ffmpeg_warnings
+from avqa.video.pyav import export
 
 _PIECE_FRAMES, _MOST_HELD_BYTES = 30, 300 << 20
-_REJECTION = re.compile(
-    r"(?:Error (?:parsing|setting) option '?|Unknown option: |Invalid value for )([\w-]+)"
-)
-
-
-class CodedPicture(NamedTuple):
-    data: bytes
-    qp: float
 
 
 def encodable(video: Video, monitor: Monitor) -> Video:
@@ -53,11 +43,15 @@ def encode(
     is_key: Callable[[int], bool] | None = None,
 ) -> Iterator[CodedPicture]:
     """The coded pictures, in decoding order. A frame for which `is_key` holds starts a GOP."""
+    if encoding.mode_choice:
+        from avqa.codec.modes.choice import encode_choosing  # It imports kernels.
+
+        return encode_choosing(frames, format, encoding, monitor, is_key)
     lead_in = codec_named(encoding.codec).lead_in
     length = encoding.gop * -(-_PIECE_FRAMES // encoding.gop)
     held = _MOST_HELD_BYTES // (length * format.frame_bytes)
     if is_key or held < 3 or not lead_in or lead_in(encoding, 0) is None:
-        return _encoded(_open_encoder(format, encoding, monitor), frames, format, encoding, is_key)
+        return _encoded(open_encoder(format, encoding, monitor), frames, format, encoding, is_key)
     return _in_pieces(iter(frames), format, encoding, monitor, length, held)
 
 
@@ -80,7 +74,7 @@ def _in_pieces(
             own: Iterator[Frame] = chain([first], islice(frames, length - 1))
             own = chain([blank] * len(keys), _read_now(own) if threads > 1 else own)
             is_key = frozenset(compress(count(), [*keys, True])).__contains__
-            encoder = _open_encoder(format, encoding, monitor)
+            encoder = open_encoder(format, encoding, monitor)
             yield islice(_encoded(encoder, own, format, encoding, is_key), len(keys), None)
 
     def finished(piece: Iterator[CodedPicture]) -> list[CodedPicture]:
@@ -112,42 +106,7 @@ def _encoded(
         picture.pts = number
         if (is_key and is_key(number)) or (place == encoding.gop and not kind.counts_gops):
             picture.pict_type, place = PictureType.I, 0
-        for data, qp in map(_coded, encoder.encode(picture)):
+        for data, qp in map(coded_picture, encoder.encode(picture)):
             yield CodedPicture(kind.finished(data, place, encoding), qp)
         place += 1
-    yield from map(_coded, encoder.encode(None))
-
-
-def _coded(packet: "av.Packet[av.VideoStream]") -> CodedPicture:
-    quality = int.from_bytes(bytes(packet.get_sidedata("quality_stats"))[:4], "little")
-    return CodedPicture(bytes(packet), quality / 118)  # FFmpeg's FF_QP2LAMBDA
-
-
-def _open_encoder(
-    format: VideoFormat, encoding: Encoding, monitor: Monitor
-) -> av.VideoCodecContext:
-    kind = codec_named(encoding.codec).encoder
-    name = kind.name
-    encoder = av.CodecContext.create(f"lib{name}", "w")
-    assert isinstance(encoder, av.VideoCodecContext)
-    describe_to(encoder, format)
-    encoder.options = kind.options(format, encoding)
-    failed = False
-    with ffmpeg_warnings() as complaints:
-        try:
-            encoder.open()
-        except (av.FFmpegError, ValueError):
-            failed = True
-    # FFmpeg only logs a parameter that the encoder rejects, and then encodes without it.
-    for complaint in complaints:
-        if rejected := _REJECTION.match(complaint):
-            key, params = rejected[1], kind.parameters(format, encoding)
-            raise AvqaError(f"--encoder-params: {name} does not take {key}={params.get(key)}")
-    if failed:
-        raise AvqaError(f"{name} refuses {format} with these settings: {'; '.join(complaints)}")
-    if unread := encoder.options:
-        key, value = next(iter(unread.items()))
-        raise AvqaError(f"--encoder-params: {name} does not take {key}={value}")
-    for complaint in complaints:
-        monitor.warn(f"{name}: {complaint}")
-    return encoder
+    yield from map(coded_picture, encoder.encode(None))

@@ -21,5 +21,7 @@ class Encoding:
     slices: str
     intra_refresh: bool
     temporal_layers: int
+    mode_choice: float
+    """The loss rate that modes are chosen for. 0 leaves them to the encoder."""
     preset: str
     encoder_params: str

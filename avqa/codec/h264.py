@@ -1,5 +1,7 @@
 """H.264, with x264 as its encoder and RFC 6184 as its payload format."""
 
+import re
+
 from avqa.bitstream.framing import AnnexB
 from avqa.bitstream.h264 import H264Parser
 from avqa.bitstream.mend.h264 import H264Mender
@@ -7,10 +9,19 @@ from avqa.bitstream.payloads import NalPayloads
 from avqa.bitstream.references.h264 import H264References
 from avqa.codec.encoding import PRESETS, Encoding
 from avqa.codec.interface import Codec
-from avqa.codec.parameters import Parameters
+from avqa.codec.parameters import Parameters, user_parameters
 from avqa.codec.x26x import X26x, slice_count
 from avqa.errors import AvqaError
 from avqa.video.frame import VideoFormat
+
+FOR_MODE_CHOICE: Parameters = {
+    "ref": 1,
+    "weightp": 0,
+    "constrained-intra": 1,  # Else an intra block takes over its neighbours' errors.
+    "stitchable": 1,  # One parameter set for every quantiser.
+    "force-cfr": 1,
+}
+_AGAINST_MODE_CHOICE = ("frameref", "zones", "dpb-size", "vbv-maxrate", "vbv-bufsize")
 
 
 class _X264(X26x):
@@ -21,6 +32,8 @@ class _X264(X26x):
         super().check(encoding)
         if encoding.bframes and encoding.qp == 0:
             raise AvqaError("--qp 0 is lossless, and x264 then writes no B frames; drop --bframes")
+        if encoding.mode_choice:
+            _check_mode_choice(encoding)
 
     def _special(self, format: VideoFormat, encoding: Encoding, own: Parameters) -> Parameters:
         params: Parameters = {"cpu-independent": 1}
@@ -29,6 +42,23 @@ class _X264(X26x):
         if encoding.slices.endswith("B"):
             return params | {"slice-max-size": int(encoding.slices[:-1])}
         return params | {"slices": slice_count(encoding.slices, format, 16)}
+
+
+def _check_mode_choice(encoding: Encoding) -> None:
+    obstacles = {
+        "is for P frames; drop --bframes": encoding.bframes,
+        "does the refreshing itself; drop --intra-refresh": encoding.intra_refresh,
+        "sets each frame's quantiser itself; give --qp or --bitrate, not --crf": encoding.crf,
+        "cannot be lossless; give --qp 1 or more": encoding.qp == 0,
+    }
+    for obstacle, applies in obstacles.items():
+        if applies:
+            raise AvqaError(f"--mode-choice {obstacle}")
+    for key, value in user_parameters(encoding.encoder_params, {}).items():
+        bare = re.sub("^(--)?(no-?)?", "", key)
+        is_reserved = bare in FOR_MODE_CHOICE or bare in _AGAINST_MODE_CHOICE
+        if is_reserved and str(FOR_MODE_CHOICE.get(key)) != value:
+            raise AvqaError(f"--mode-choice contradicts --encoder-params {key}={value}")
 
 
 def _lead_in(encoding: Encoding, start: int) -> list[bool] | None:

@@ -63,6 +63,7 @@ class Loop:
         self.check(stream)
         self.tally = Tally()
         self.concealer.substituted.clear()
+        self.concealer.stopwatch.seconds = 0
         previous = None
         for number, planes in DisplayOrder[Planes]().of_all(self._pictures(units, stream, format)):
             frame = Frame(planes, number / float(format.fps))

@@ -72,7 +72,13 @@ def encode_source(
     source: Video, settings: Settings, path: Path, monitor: Monitor
 ) -> tuple[int, float]:
     """Stamp `source` and encode it into `path`. Gives its frames and mean QP."""
-    video = for_encoder(source, choose_stamp(source, settings.alignment, monitor)[0], monitor)
+    stamp = choose_stamp(source, settings.alignment, monitor)[0]
+    if stamp and settings.encoding.mode_choice:
+        monitor.note(
+            "the stamp sways --mode-choice, and with it the scores of small pictures; "
+            "--align timestamp needs no stamp"
+        )
+    video = for_encoder(source, stamp, monitor)
     count, mean_qp = encode_to(path, video, settings.encoding, monitor)
     check_length(video, count, settings.input.frames, monitor)
     return count, mean_qp

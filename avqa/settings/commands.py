@@ -4,6 +4,7 @@ from avqa.settings.groups import SPECS, names_in
 
 _CODED = ("fps", "flow", "sdp", "program")
 _CLOCKED = names_in("delivery", without=("deadline",))  # An EvalVid trace has a use for that one.
+_STRUCTURE = ("codec", "bframes", "intra_refresh", "temporal_layers", "mode_choice")
 
 COMMAND_SETTINGS = {
     "run": tuple(name for name in SPECS if name not in ("freeze_file", "register", "overlap")),
@@ -23,9 +24,7 @@ COMMAND_SETTINGS = {
     ),
     "depth": (
         *names_in("input", without=("scale", "flow", "sdp", "program")),
-        *names_in(
-            "encoding", "packets", without=("codec", "bframes", "intra_refresh", "temporal_layers")
-        ),
+        *names_in("encoding", "packets", without=_STRUCTURE),
         *names_in("network", without=("lose_headers", "receiver", *names_in("router"), *_CLOCKED)),
         *("conceal", "metrics"),
     ),

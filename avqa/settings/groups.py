@@ -18,7 +18,7 @@ from avqa.settings.spec import Spec, one_of, setting
 
 METRICS = ("psnr", "ssim", "ssim-ffmpeg", "ms-ssim", "vmaf", "vqm")
 _VISIBILITIES = [f"visibility-{kind}{per}" for per in ("", "-per-bit") for kind in ("mean", "max")]
-POLICIES = ("best", "tail", "random-b", "largest-b", *_VISIBILITIES)
+POLICIES = ("best", "best-parsed", "tail", "random-b", "largest-b", *_VISIBILITIES)
 MAPS, MAPS_OF_TWO = ("interleaved", "dispersed", "foreground"), ("box-out", "raster", "wipe")
 
 
@@ -76,6 +76,12 @@ class EncodingSettings(Encoding):
     )
     temporal_layers: int = setting(
         1, values.integer(1, 3), "1|2|3", "For vp8, vp9 and av1. Nothing refers to the top layer."
+    )
+    mode_choice: float = setting(
+        0.0,
+        values.rate,
+        "RATE",
+        "Choose each macroblock's mode for this expected loss. For h264 without B frames.",
     )
     preset: str = setting(
         "medium",

@@ -44,6 +44,11 @@ def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
     rates = (n for n in chosen if SPECS[n].parse is values.rate and isinstance(given[n], str))
     notes = [note for name in rates for note in values.rate_notes(flag(name), given[name])]
     chosen, implied = with_implied(chosen, known)
+    if chosen.get("mode_choice") and "gop" not in chosen and command != "tune":
+        notes.append(
+            f"--mode-choice keeps the key frame of every {DEFAULTS.encoding.gop} frames, which it "
+            "does not need; --gop 1000 saves those bits"
+        )
     codec = codec_named(chosen.get("codec", DEFAULTS.encoding.codec))
     defaults = codec.encoder.defaults | COMMAND_DEFAULTS.get(command, {})
     if "crf" in chosen or "bitrate" in chosen:
@@ -75,6 +80,8 @@ def _check_given(chosen: dict[str, Any], known: tuple[str, ...]) -> None:
         for name in ("model", "policy"):
             if chosen.get(name, DEFAULTS[name]) != DEFAULTS[name]:
                 raise AvqaError(f"{flag(name)} needs --reduce; give that too")
+    if chosen.get("policy") == "best-parsed" and "model" in chosen:
+        raise AvqaError("--policy best-parsed has a model of its own; give --model with best")
     if "stream" in chosen and (owned := [name for name in names_in("encoding") if name in chosen]):
         raise AvqaError(f"--stream is encoded already, which contradicts {flag(owned[0])}")
 
@@ -86,6 +93,8 @@ def check_encoding(s: EncodingSettings) -> None:
             raise AvqaError(
                 f"{flag(name)} {value:g}: must be {encoder.most_qp} or less for {s.codec}"
             )
+    if s.mode_choice and s.codec != "h264":
+        raise AvqaError(f"--mode-choice is for h264, not for {s.codec}")
     if s.bframes and s.bframes > s.gop - 2:
         raise AvqaError(f"--bframes {s.bframes} needs --gop {s.bframes + 2} or more")
     if s.intra_refresh and s.gop == 1:

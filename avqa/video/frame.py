@@ -50,6 +50,8 @@ class VideoFormat:
     """p for progressive, t or b for interlaced with the top or the bottom field first."""
     transfer: int = field(default=2, compare=False)
     """Transfer characteristics as numbered in ITU-T H.273; 2 is unspecified."""
+    stamp_width: int = field(default=0, compare=False)
+    """For the encoder: the columns at the right that a stamp has, and that nobody scores."""
 
     @property
     def size(self) -> str:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.codec.analysis import analysed, check_analysable
+from avqa.codec.analysis import analysed, check_analysable, constrains_intra
+from avqa.codec.distortion import expected_mse
 from avqa.codec.registry import codec_named
 from avqa.errors import AvqaError
 from avqa.experiment.archive import Archive
@@ -20,7 +21,6 @@ from avqa.experiment.send import send
 from avqa.experiment.shortcuts import has_shortcuts, shortened
 from avqa.experiment.transmission import Transmission
 from avqa.experiment.trial import run_trial
-from avqa.features.tune.distortion import expected_mse
 from avqa.features.tune.repair import Repair, simulated
 from avqa.inputs.opening import Inputs
 from avqa.metrics.score import Score
@@ -42,6 +42,7 @@ class Choice(NamedTuple):
     bframes: int
     temporal_layers: int
     encoder_params: str
+    mode_choice: float
     retransmit: int | None
     fec: str | None
 
@@ -99,7 +100,9 @@ def predict(sent: Transmission, chances: NDArray[np.float64]) -> tuple[float, fl
     check_analysable(stream, "tune")
     unit = np.float32(2.0 ** (sent.coded_format.bits - sent.source.format.bits))
     lumas = (frame.luma * unit for frame in sent.source.frames())
-    coding, expected = expected_mse(stream, analysed(stream), lumas, chances).mean(axis=1)
+    constrains = constrains_intra(stream)
+    errors = expected_mse(stream, analysed(stream), lumas, chances, constrains_intra=constrains)
+    coding, expected = errors.mean(axis=1)
     return float(coding), float(expected)
 
 

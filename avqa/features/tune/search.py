@@ -33,6 +33,7 @@ _HEADERS = 40  # RTP, UDP and IP.
 _ROUGH, _CLOSE = 0.05, 0.01
 _RATE_EXPONENT = 1.3  # Twice the bits give about 4 dB.
 _FINALISTS = 4
+_NEAR_ENOUGH = 1.1  # Mode choice is slow, so it gets trials only if the model gives it a chance.
 _REPAIRS_ENCODED, _PACKETS_TO_SCREEN = 3, 20_000
 
 
@@ -104,6 +105,10 @@ def tune(
             start, choices, cost, candidates[default].sent.count, settings.encoding.codec
         )
     finalists = sorted(candidates, key=cost)[: _FINALISTS if trials else 1]
+    if rivals := _with_mode_choice(candidates, best, choices, pinned, settings):
+        rival = min(rivals, key=cost)
+        finalists += [rival] * (cost(rival) < _NEAR_ENOUGH * cost(finalists[0]))
+        finalists = sorted(finalists, key=cost)[: None if trials else 1]
     for choice in finalists:
         candidates.refine(choice, _CLOSE)
     best = finalists[0]
@@ -116,6 +121,30 @@ def tune(
         fresh = range(seeds.stop, seeds.stop + trials)
         gain |= _gain(candidates.tried(default, fresh), candidates.tried(best, fresh))
     return _document(name, candidates, default, best, gain, seeds, inputs.monitor)
+
+
+def _with_mode_choice(
+    candidates: Candidates,
+    best: Choice,
+    choices: dict[str, tuple[Any, ...]],
+    pinned: Collection[str],
+    settings: Settings,
+) -> list[Choice]:
+    """Rivals to `best` that choose their modes for the losses which its repair leaves."""
+    if "mode_choice" in pinned or settings.encoding.encoder_params or not candidates.has_model:
+        return []
+    network, sent, loss = (
+        best.repair.on(candidates.network),
+        candidates[best].sent,
+        settings["loss"],
+    )
+    if network.plan:
+        chances = simulated(sent, network, _PACKETS_TO_SCREEN).chances
+        loss = round(float(chances[sent.stream.is_slice].mean()), 3)
+    plainest = {name: choices[name][0] for name in ("bframes", "intra_refresh", "encoder_params")}
+    rival = best._replace(**plainest, gop=choices["gop"][-1], mode_choice=loss)
+    rivals = (rival._replace(slices=slices) for slices in choices["slices"][:2])
+    return [each for each in rivals if loss and each.is_valid(settings.encoding.codec)]
 
 
 def _promising(
@@ -218,6 +247,15 @@ def _document(
         )
     command = repeating_command("run", [name], chosen.settings.changed(metrics=DEFAULTS.metrics))
     encoding = chosen.settings.encoding
+    if best.mode_choice:  # No parameters make the encoder do that.
+        plain = [choice for choice in rows if not choice.mode_choice] or [best]
+        tried = [choice for choice in plain if candidates[choice].trials]
+        score = "selection_psnr_y" if tried else "predicted_psnr_y"
+        encoding = candidates[max(tried or plain, key=lambda c: rows[c][score])].settings.encoding
+        monitor.note(
+            "only avqa's encoder has --mode-choice, so the parameters for x264 are those of the "
+            + ("best candidate without it" if not encoding.mode_choice else "other settings alone")
+        )
     encoder = codec_named(encoding.codec).encoder
     params = encoder.parameters(chosen.sent.coded_format, encoding)
     return document(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from avqa.codec.registry import codec_named
-from avqa.report.wording import show_number
+from avqa.report.wording import label_text, show_number
 
 _OF_NAL_CODECS = (
     "gop",
@@ -12,6 +12,7 @@ _OF_NAL_CODECS = (
     "slices",
     "bframes",
     "encoder_params",
+    "mode_choice",
     "retransmit",
     "fec",
 )
@@ -21,6 +22,7 @@ _HEADS = {
     "bframes": "B",
     "encoder_params": "params",
     "temporal_layers": "layers",
+    "mode_choice": "modes for",
 }
 
 
@@ -38,6 +40,7 @@ def _cells(row: Mapping[str, Any], names: list[str], document: Mapping[str, Any]
     scores = [row[f"{kind}_psnr_y"] for kind in ("loss_free", "predicted", "selection")]
     scores.append(row["measured_psnr_y"] if role else None)
     shown = {**row, "intra_refresh": "yes" if row["intra_refresh"] else "no"}
+    shown["mode_choice"] = label_text("mode_choice", row["mode_choice"]) * bool(row["mode_choice"])
     return [
         role,
         *("-" if shown[name] == "" else str(shown[name]) for name in names),

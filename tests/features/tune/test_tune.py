@@ -1,11 +1,14 @@
 import re
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import avqa
-from tests.helpers import PAN, column
+from avqa.codec.analysis import constrains_intra
+from avqa.codec.registry import codec_named
+from tests.helpers import PAN, clip, column, write_y4m
 
 PINNED = ("--bframes", 0, "--slices", "frame", "--encoder-params", "ref=1", "--preset", "veryfast")
 
@@ -63,3 +66,31 @@ def test_the_table_agrees_with_the_gain_and_a_gain_that_is_not_shown_says_so(cli
     assert gain == pytest.approx(best - default, abs=0.011)
     assert low < 0 < high
     assert "not shown" in said
+
+
+def test_mode_choice_wins_where_only_a_part_moves_and_x264_gets_the_best_plain_settings(cli):
+    frames = clip(PAN)[:30].copy()
+    frames[:, :112], frames[:, 144:] = frames[0, :112], 128
+    flags = "tune", write_y4m("part.y4m", frames), "--loss", "10%", "--bitrate", "200k"
+    flags += "--conceal", "copy", "--mtu", 400, "--trials", 0
+    found = cli.json(*flags)
+    assert found["settings"]["mode_choice"] == 0.1
+    assert "--mode-choice 0.1" in found["flags"]
+    assert "keyint=250" not in found["x264_params"] and "without it" in found["notes"][-1]
+    plain = cli.json(*flags, "--mode-choice", 0)
+    assert not any(row["mode_choice"] for row in plain["candidates"])
+
+
+@pytest.mark.parametrize("constrains", [0, 1])
+def test_the_model_knows_whether_intra_blocks_are_constrained(cli, constrains):
+    cli.json(
+        "encode",
+        PAN,
+        "--frames",
+        2,
+        "--encoder-params",
+        f"constrained-intra={constrains}",
+        "-o",
+        "s.264",
+    )
+    assert constrains_intra(codec_named("h264").index(Path("s.264"), "s")) == constrains

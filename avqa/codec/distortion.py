@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from avqa.bitstream.index import Stream
 from avqa.codec.analysis import Analysed
 from avqa.conceal.holes import BLOCK, CELL, finer
-from avqa.conceal.picture import as_shifts
+from avqa.conceal.picture import Picture, as_shifts
 from avqa.conceal.sampler import AREA, Phases, Sampler, fetch
 from avqa.conceal.search import Shifts
 from avqa.support.compiled import exact_kernel, helper
@@ -23,6 +23,15 @@ from avqa.video.frame import Plane
 
 Map = NDArray[np.float64]
 _ZERO, _STEPS = 8192, 16  # Mean errors are kept as samples of 14 bits, to be moved like pictures.
+
+
+class Errors(NamedTuple):
+    """Against the loss-free decode, at the scale of 8 bits."""
+
+    mean: NDArray[np.float32]
+    """By pixel."""
+    variance: Map
+    """By cell."""
 
 
 class _Expected(NamedTuple):
@@ -33,73 +42,96 @@ class _Expected(NamedTuple):
     """Of the mean error, by cell."""
 
 
+class Distortion:
+    """Takes pictures in decoding order. `slices` has a number for each cell's slice."""
+
+    def __init__(self, *, constrains_intra: bool) -> None:
+        self._constrains_intra = constrains_intra
+        self._known: dict[int, _Expected] = {}
+
+    def inherited(self, each: Analysed, slices: NDArray[np.int64]) -> Errors:
+        """What the next picture would show if all of it arrived."""
+        error = np.zeros(each.picture.planes[0].shape, np.float32)
+        variance = np.zeros(slices.shape)
+        if each.exported is None or not each.before:
+            return Errors(error, variance)
+        pictures = [*each.before, *[each.before[0]] * 2][:3]
+        pictures.append((each.after or each.before)[0])
+        references = [self._known[picture.frame] for picture in pictures]
+        earlier, later, _ = each.prediction
+        phases = tuple(reference.sampler.halves for reference in references)
+        maps = np.array([(reference.variance, reference.energy) for reference in references])
+        shifts, is_inter = as_shifts(each.vectors, 1), (earlier >= 0) | later
+        if self._constrains_intra:  # As if each cell were a slice.
+            slices = np.arange(slices.size).reshape(slices.shape)
+        if carried := _carry(phases, maps, shifts, earlier, later, slices, error, variance):
+            # Interpolation smooths errors away. The variance loses the share that the mean does.
+            variance *= min(1, energy(error)[is_inter].sum() / carried)
+        return Errors(error, variance)
+
+    def add(
+        self, each: Analysed, slices: NDArray[np.int64], lost: Map, *, is_reference: bool = True
+    ) -> Errors:
+        """What the next picture shows, where each cell has that chance to be `lost`."""
+        error, variance = self.inherited(each, slices)
+        if each.before:
+            earlier = self._known[each.before[0].frame]
+            step = luma_of(each.before[0]) + earlier.error - (luma_of(each.picture) + error)
+            variance += lost * (earlier.variance - variance + (1 - lost) * energy(step))
+            step.reshape(len(lost), CELL, -1)[:] *= lost.repeat(CELL, axis=1)[:, None]
+            error += step
+        if is_reference:
+            samples = Sampler((error * _STEPS + (_ZERO + 0.5)).astype(np.uint16), 14)
+            self._known[each.picture.frame] = _Expected(error, samples, variance, energy(error))
+            if len(self._known) > 8:
+                del self._known[next(iter(self._known))]
+        return Errors(error, variance)
+
+
+def luma_of(picture: Picture) -> NDArray[np.float32]:
+    """At the scale of 8 bits."""
+    return np.multiply(picture.planes[0], 2.0 ** (8 - picture.bits), dtype=np.float32)
+
+
 def expected_mse(
     stream: Stream,
     pictures: Iterable[Analysed],
     source: Iterator[Plane],
     chances: NDArray[np.float64],
+    *,
+    constrains_intra: bool,
 ) -> NDArray[np.float64]:
     """For each frame, the luma MSE at the scale of 8 bits: without loss, and then with it.
 
     `chances` are those of losing each NAL unit.
     """
-    found, edges = (
-        np.zeros((2, stream.frame_count)),
-        np.append(stream.pictures["first_unit"], len(chances)),
-    )
-    known: dict[int, _Expected] = {}
+    found = np.zeros((2, stream.frame_count))
+    edges = np.append(stream.pictures["first_unit"], len(chances))
+    distortion = Distortion(constrains_intra=constrains_intra)
     originals: dict[int, Plane] = {}
     numbered = enumerate(source)
     for each in pictures:
         frame, unit = each.picture.frame, np.float32(2.0 ** (8 - each.picture.bits))
         units = np.arange(*edges[each.index : each.index + 2])
         owners = np.repeat(units, stream.units["blocks"][units]).reshape(each.qp.shape)
-        slices, clean = finer(owners, BLOCK // CELL), each.picture.planes[0] * unit
-        error, variance = _propagated(each, known, slices)
-        if each.before:
-            lost, earlier = chances[slices], known[each.before[0].frame]
-            step = each.before[0].planes[0] * unit + earlier.error - (clean + error)
-            variance += lost * (earlier.variance - variance + (1 - lost) * _energy(step))
-            step.reshape(len(lost), CELL, -1)[:] *= lost.repeat(CELL, axis=1)[:, None]
-            error += step
+        slices = finer(owners, BLOCK // CELL)
+        is_reference = stream.pictures["is_reference"][each.index]
+        error, variance = distortion.add(each, slices, chances[slices], is_reference=is_reference)
         while frame not in originals:
             number, luma = next(numbered)
             originals[number] = luma * unit
         rows, columns = (original := originals.pop(frame)).shape
         spread = variance[: -(-rows // CELL), : -(-columns // CELL)].mean()
-        coding = clean[:rows, :columns] - original
+        coding = luma_of(each.picture)[:rows, :columns] - original
         found[0, frame] = np.square(coding).mean()
         found[1, frame] = np.square(coding + error[:rows, :columns]).mean() + spread
-        if stream.pictures["is_reference"][each.index]:
-            samples = (error * _STEPS + (_ZERO + 0.5)).astype(np.uint16)
-            known[frame] = _Expected(error, Sampler(samples, 14), variance, _energy(error))
-            if len(known) > 8:
-                del known[next(iter(known))]
     return found
 
 
-def _energy(values: NDArray[np.float32]) -> Map:
+def energy(values: NDArray[np.float32]) -> Map:
     """The mean square by cell."""
     rows = np.square(values).reshape(-1, CELL, values.shape[1]).sum(axis=1)
     return np.asarray(sum(rows[:, x::CELL] for x in range(CELL)) / CELL**2, np.float64)
-
-
-def _propagated(
-    each: Analysed, known: dict[int, _Expected], slices: NDArray[np.int64]
-) -> tuple[NDArray[np.float32], Map]:
-    """The mean error and the variance that a picture inherits if it arrives."""
-    error, variance = np.zeros(each.picture.planes[0].shape, np.float32), np.zeros(slices.shape)
-    if each.exported is not None and each.before:
-        references = [known[picture.frame] for picture in [*each.before, *[each.before[0]] * 2][:3]]
-        references.append(known[(each.after or each.before)[0].frame])
-        earlier, later, _ = each.prediction
-        phases = tuple(reference.sampler.halves for reference in references)
-        maps = np.array([(reference.variance, reference.energy) for reference in references])
-        shifts, is_inter = as_shifts(each.vectors, 1), (earlier >= 0) | later
-        if carried := _carry(phases, maps, shifts, earlier, later, slices, error, variance):
-            # Interpolation smooths errors away. The variance loses the share that the mean does.
-            variance *= min(1, _energy(error)[is_inter].sum() / carried)
-    return error, variance
 
 
 @helper
