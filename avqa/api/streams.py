@@ -14,7 +14,7 @@ from avqa.inputs.opening import open_inputs
 from avqa.report.request import ReportRequest
 from avqa.report.wording import show_number, video_text
 from avqa.results.document import Document
-from avqa.results.tables import columns_of, rows_of
+from avqa.results.tables import columns_of, joined, rows_of
 from avqa.settings import values
 from avqa.settings.parsing import parse_settings, parsed
 from avqa.support.files import StrPath
@@ -75,7 +75,7 @@ class ImportanceResult(_Listed):
 
     def __init__(self, found: "PacketCosts", files: Sequence[Path]) -> None:
         super().__init__(found.document, files)
-        self._columns, self._packets = as_text(found.columns), found.packets
+        self._columns, self._packets = as_text(joined(found.rows)), found.rows.packets
 
     def _headline(self) -> str:
         return importance_verdict(self._document)

@@ -43,11 +43,11 @@ def importance(
     with opened(settings) as inputs:
         found, files = importance(stream, output, question, request, settings, inputs)
     if as_json:
-        print_json_rows(found.document, found.columns)
+        print_json_rows(found.document, found.rows)
     elif as_csv:
-        write_rows(sys.stdout, found.columns)
+        write_rows(sys.stdout, found.rows)
     else:
-        print_table(importance_table(found.columns, _MOST_ROWS))
+        print_table(importance_table(found.digest.costliest, _MOST_ROWS))
         print(
             f"The costliest {question.by}s. --csv, --json and -o give them all, "
             "with their features.\n"

@@ -1,14 +1,20 @@
 """From a stream to the features of its packets."""
 
+from collections.abc import Callable, Iterator
 from fractions import Fraction
+
+import numpy as np
 
 from avqa.bitstream.index import Stream
 from avqa.codec.analysis import analysed, check_analysable
 from avqa.codec.decode import stated_format
 from avqa.dropping.features import Features, Survey
+from avqa.dropping.macroblocks import Values
 from avqa.network.packets import Packets
 from avqa.results.types import describe_stream
 from avqa.support.monitor import Monitor, plural
+
+_UNITS_AT_A_TIME = 2048
 
 
 class FeatureExtractor:
@@ -18,18 +24,37 @@ class FeatureExtractor:
         self._fps, self._monitor, self._purpose = fps, monitor, purpose
         self._survey: Survey | None = None
 
+    def batches(self, packets: Packets) -> Iterator[tuple[slice, Features]]:
+        """Some rows at a time, so that memory does not grow with the stream."""
+        survey, table, start = self._surveyed(packets.stream), packets.table, 0
+        while start < len(table):
+            rows = table[start : start + _UNITS_AT_A_TIME]
+            units = np.cumsum(rows["last_unit"] - rows["first_unit"] + 1)
+            rows = rows[: np.searchsorted(units, _UNITS_AT_A_TIME) + 1]
+            yield slice(start, start := start + len(rows)), survey.features(rows)
+
     def features(self, packets: Packets) -> Features:
-        stream = packets.stream
+        batches = [features for _, features in self.batches(packets)]
+        return {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
+
+    def predicted(self, packets: Packets, predict: Callable[[Features], Values]) -> Values:
+        return np.concatenate([predict(features) for _, features in self.batches(packets)])
+
+    def fps_of(self, stream: Stream) -> Fraction:
+        return stated_format(stream, self._fps).fps
+
+    def _surveyed(self, stream: Stream) -> Survey:
         if self._survey is None or self._survey.stream is not stream:
             check_analysable(stream, self._purpose)
-            count = len(stream.pictures)
-            self._survey = Survey(stream, self._monitor.track("Analysing", analysed(stream), count))
+            count, fps = len(stream.pictures), float(self.fps_of(stream))
+            pictures = self._monitor.track("Analysing", analysed(stream), count)
+            self._survey = Survey(stream, pictures, fps)
             if unseen := count - self._survey.seen:
                 self._monitor.warn(
                     f"{stream.name}: {plural(unseen, 'picture')} do not decode, so the features "
                     "of their content are 0"
                 )
-        return self._survey.features(packets, float(stated_format(stream, self._fps).fps))
+        return self._survey
 
     def warn_of_range(self, stream: Stream, models: str, monitor: Monitor) -> None:
         """If the stream is unlike those that the published models were fitted on."""

@@ -16,7 +16,7 @@ from avqa.errors import AvqaError
 from avqa.support.text import open_text
 
 FORMAT = 1
-MODEL_FILE = Path(__file__).with_name("model.json")
+MODEL_FILE, PARSED_FILE = (Path(__file__).with_name(n) for n in ("model.json", "parsed.json"))
 # A VQM under the floor is as good as none, and one of 1 or more must not dominate a fit.
 _FLOOR, _CEILING = 1e-3, 1.1
 
@@ -32,17 +32,14 @@ class Model:
     name: str = "the model"
 
     def predict(self, features: Features) -> NDArray[np.float64]:
-        total = np.zeros(len(features["TMDR"]))
-        for term, coefficient in self.terms:
+        total, held = np.zeros(len(features["TMDR"])), {}
+        for name in dict.fromkeys(name for term, _ in self.terms for name in term):
             try:
-                parts = [factor(name, features) for name in term]
+                held[name] = factor(name, features).clip(*self.ranges.get(name, (-np.inf, np.inf)))
             except KeyError as error:
                 raise AvqaError(f"{self.name}: names {error}, which is no feature") from None
-            held = (
-                np.clip(x, *self.ranges.get(n, (None, None)))
-                for n, x in zip(term, parts, strict=True)
-            )
-            total += coefficient * math.prod(held)
+        for term, coefficient in self.terms:
+            total += coefficient * math.prod(held[name] for name in term)
         return logistic(total)
 
     def predict_vqm(self, features: Features) -> NDArray[np.float64]:
@@ -53,7 +50,13 @@ class Model:
     def to_json(self, **facts: object) -> str:
         terms = [{"factors": term, "coefficient": value} for term, value in self.terms]
         document = {"format": FORMAT, "predicts": "vqm", **facts, "terms": terms}
-        return json.dumps(document | {"ranges": self.ranges}, indent=1, allow_nan=False) + "\n"
+        text = json.dumps(document | {"ranges": self.ranges}, allow_nan=False)
+        return (
+            text.replace('{"factors"', '\n{"factors"')
+            .replace(' "ranges"', '\n"ranges"')
+            .replace(" \n", "\n")
+            + "\n"
+        )
 
 
 def vqm_logits(vqm: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -103,8 +106,9 @@ def _finite(value: Any) -> float:
 
 
 @cache
-def shipped_model() -> Model:
-    return read_model(MODEL_FILE, "the default model")
+def shipped_model(*, is_parsed: bool = False) -> Model:
+    """The parsed one uses no pixels."""
+    return read_model(PARSED_FILE if is_parsed else MODEL_FILE, "the default model")
 
 
 def _printed(*rows: tuple[str, float]) -> Model:

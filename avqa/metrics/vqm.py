@@ -2,9 +2,11 @@
 
 import math
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -124,16 +126,52 @@ def _deviation(sums: Sums, count: int) -> Sums:
     return deviation
 
 
+def _edge_features(edges: Sums, frames: int) -> list[Sums]:
+    upright, slanted = np.maximum(edges[2:] / (64 * frames), 3)
+    return [_deviation(edges, 64 * frames), upright / slanted]
+
+
+def edge_changes(reference: Sums, test: Sums) -> tuple[Sums, Sums]:
+    """By block, from the `edges` of two frames: what they add to si_loss and hv_gain, weighted."""
+    (spread, ratio), (new_spread, new_ratio) = (_edge_features(e, 1) for e in (reference, test))
+    loss = np.minimum(np.maximum(new_spread, 12) / np.maximum(spread, 12) - 1, 0)
+    gain = np.log10(np.maximum(new_ratio / ratio, 1))
+    return WEIGHTS["si_loss"] * loss, WEIGHTS["hv_gain"] * gain
+
+
+def edge_errors(reference: Sums, test: Sums, frames: int) -> list[float]:
+    """A slice's si_loss, hv_loss, hv_gain and si_gain, from the sums of its frames' `edges`."""
+    return _edge_errors(_edge_features(reference, frames), _edge_features(test, frames))
+
+
+def vqm_by_edges(slices: Sequence[Sequence[float]]) -> float:
+    """From each slice's `edge_errors`. It leaves out what a freeze hardly changes."""
+    si_loss, hv_loss, hv_gain, _ = zip(*slices, strict=True)
+    slanted = max(fmean(hv_loss) ** 2 - 0.06, 0)
+    found = {"si_loss": min(si_loss), "hv_loss": slanted, "hv_gain": fmean(hv_gain)}
+    return sum(WEIGHTS[name] * value for name, value in found.items())
+
+
+def time_slices(frames: range, fps: Fraction) -> list[range]:
+    """Those of `Clip.vqm_of_every_frame`, but that none shares a frame."""
+    length = math.ceil(SLICE_S * fps)
+    starts = frames[: max(len(frames) - (length - 1) // 2, 1) : length]
+    return [range(*pair) for pair in pairwise([*starts, frames.stop])]
+
+
 def _features(sums: list[Sums], frames: int, steps: int) -> list[Sums]:
     """The spread of the edges, upright over slanted ones, and contrast times motion."""
     edges, levels, changes = sums
-    upright, slanted = np.maximum(edges[2:] / (64 * frames), 3)
     contrast, motion = _deviation(levels, 16 * frames), _deviation(changes, 16 * steps)
     both = np.maximum(contrast, 3) * np.maximum(motion, 3)
-    return [_deviation(edges, 64 * frames), upright / slanted, both]
+    return [*_edge_features(edges, frames), both]
 
 
 def _slice_errors(reference: list[Sums], test: list[Sums]) -> list[float]:
+    return [*_edge_errors(reference, test), np.maximum(test[2] / reference[2] - 1, 0).mean()]
+
+
+def _edge_errors(reference: list[Sums], test: list[Sums]) -> list[float]:
     def si_ratio(least: int) -> Any:
         return np.maximum(test[0], least) / np.maximum(reference[0], least)
 
@@ -143,7 +181,6 @@ def _slice_errors(reference: list[Sums], test: list[Sums]) -> list[float]:
         _split(np.minimum(hv_ratio - 1, 0), 0.05)[0].mean(),
         np.log10(np.maximum(_split(hv_ratio, 0.95)[1], 1)).mean(),
         np.log10(np.maximum(si_ratio(8), 1)).mean(),
-        np.maximum(test[2] / reference[2] - 1, 0).mean(),
     ]
 
 
@@ -168,7 +205,7 @@ def _tenth(values: NDArray[Any]) -> float:
 
 
 class Vqm:
-    """Takes pairs of frames, and scores them as a whole and each GOP by itself, to its last frame."""
+    """Takes pairs of frames, and scores the whole, and each GOP by itself to its last frame."""
 
     def __init__(self, format: VideoFormat, key_frames: Iterable[int] | None) -> None:
         self._region, self._fps = Region(format), format.fps

@@ -13,6 +13,7 @@ from avqa.video.frame import Frame, Plane, VideoFormat
 Sums = NDArray[np.float64]
 
 _REACH = 6
+LEAST_SIDE = 16 + 2 * _REACH
 _WEAKEST, _STEEPEST = 20, np.float32(math.tan(0.225))
 _SLOPE = np.arange(1, _REACH + 1) / 2 * np.exp(-np.square(np.arange(1, _REACH + 1) / 2) / 2)
 _TAPS = (4 / 13 * _SLOPE / _SLOPE.sum()).astype(np.float32)
@@ -47,7 +48,7 @@ class Region:
         self._format, self._unit = format, np.float32(2.0 ** (8 - format.bits))
         self.rows, self.columns = _span(format.height, top, bottom), _span(format.width, side, side)
         if min(len(self.rows), len(self.columns)) < 16:
-            raise AvqaError(f"--metrics vqm needs 28 pixels a side, not {format.size}")
+            raise AvqaError(f"--metrics vqm needs {LEAST_SIDE} pixels a side, not {format.size}")
 
     def moments(self, frame: Frame, before: Plane | None) -> Moments:
         """`before` is the luma of the frame before. Levels are scaled to 8 bits."""
@@ -70,6 +71,13 @@ class Region:
             slice(r.start - _REACH, r.stop + _REACH) for r in (self.rows, self.columns)
         )
         return np.multiply(luma[rows, columns], self._unit, dtype=np.float32, order="C")
+
+
+def edge_sums(luma: Plane, bits: int) -> Sums:
+    """As `Moments.edges`, for all of a picture of whole blocks."""
+    sums = np.zeros((4, len(luma) // 8, luma.shape[1] // 8))
+    _edges(np.pad(luma, _REACH, "edge") * np.float32(2.0 ** (8 - bits)), sums)
+    return sums
 
 
 def _span(length: int, before: int, after: int) -> range:

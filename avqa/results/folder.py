@@ -10,7 +10,7 @@ from typing import Any
 
 from avqa.codec.registry import all_codecs
 from avqa.results.aside import checksum, is_report_of, move_aside
-from avqa.results.tables import Columns, write_csv
+from avqa.results.tables import Rows, write_csv
 from avqa.support.files import StrPath, refuse_overwrite, scratch_folder, staging
 from avqa.support.monitor import Monitor
 
@@ -61,7 +61,7 @@ class ResultFolder:
         self._names.append(name)
         return self.stage / name
 
-    def publish(self, result: Mapping[str, Any], *tables: tuple[str, Columns]) -> list[Path]:
+    def publish(self, result: Mapping[str, Any], *tables: tuple[str, Rows]) -> list[Path]:
         """Write the tables and result.json, over the command's last. Gives the new files."""
         if not self.is_kept:
             return []

@@ -18,18 +18,31 @@ from avqa.results.types import FrameCounts, ScoreResult
 from avqa.support.files import StrPath
 
 Columns = Mapping[str, NDArray[Any]]
+Rows = Columns | Iterable[Columns]
+"""A table, whole or some rows at a time."""
 
 
-def write_csv(path: Path, columns: Columns) -> None:
+def write_csv(path: Path, columns: Rows) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         write_rows(file, columns)
 
 
-def write_rows(file: TextIO, columns: Columns) -> None:
+def batches_of(rows: Rows) -> Iterable[Columns]:
+    return [rows] if isinstance(rows, Mapping) else rows
+
+
+def joined(rows: Rows) -> Columns:
+    batches = list(batches_of(rows))
+    return {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
+
+
+def write_rows(file: TextIO, rows: Rows) -> None:
     """A header and a row for each entry of the columns, which hold no text of the user's."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(rows_of(columns))
+    for index, columns in enumerate(batches_of(rows)):
+        if not index:
+            writer.writerow(columns)
+        writer.writerows(rows_of(columns))
 
 
 def rows_of(columns: Columns) -> Iterator[tuple[Any, ...]]:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from avqa.metrics.vqm import Clip
+from avqa.metrics.vqm import Clip, time_slices
 from avqa.metrics.vqm_features import Region
 from avqa.video.frame import Frame, VideoFormat
 from tests.helpers import PAN, clip, column, pictures, write_y4m
@@ -96,6 +96,23 @@ def test_frames_after_the_last_whole_slice_do_not_count():
     spoilt = lambda n: (GREY, GREY + 50 * (X < 14) * (Y < 14) * (n == 13), GREY)  # noqa: E731
     assert scored(lambda _: GREY, spoilt, frames=15).vqm() == 0
     assert scored(lambda _: GREY, spoilt, frames=15, fps=25).vqm() > 0
+
+
+@pytest.mark.parametrize("fps", [24, 25, 30000 / 1001, 30, 60])
+def test_a_gops_score_sees_each_of_its_frames(fps):
+    for frames in range(13, 20):
+        spoilt = lambda n, last=frames - 1: (GREY, GREY + 50 * (X + Y < 28) * (n == last), GREY)  # noqa: E731
+        assert scored(lambda _: GREY, spoilt, frames, fps).vqm_of_every_frame() > 0
+
+
+@pytest.mark.parametrize(("frames", "slices"), [(12, [6, 6]), (14, [6, 8]), (15, [6, 6, 3])])
+def test_a_short_rest_joins_the_last_slice_and_a_longer_one_makes_its_own(frames, slices):
+    """Upright edges in the last frame alone are spread over its slice, where none count as 3."""
+    found = scored(lambda _: GREY, lambda n: GREY + 8.0 * X * (n == frames - 1), frames)
+    found.vqm_of_every_frame()
+    expected = np.log10(8 * RAMP_GAIN / slices[-1] / 3) / len(slices)
+    assert found.parameters()["hv_gain"] == pytest.approx(expected)
+    assert [len(each) for each in time_slices(range(frames), Fraction(30))] == slices
 
 
 def test_each_gop_is_scored_as_a_clip_of_its_own(cli):

@@ -4,23 +4,19 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
 from avqa.codec.decode import stated_format
 from avqa.dropping.extractor import FeatureExtractor
-from avqa.dropping.features import Features
-from avqa.dropping.models import THESIS_VQM, VISIBILITY, Model
 from avqa.dropping.router import open_model
 from avqa.errors import AvqaError
 from avqa.experiment.send import packets_of
 from avqa.features.importance.fit import FOLDS, fit, rank_correlation
+from avqa.features.importance.rows import Digest, PacketRows
 from avqa.features.importance.single_losses import measure
 from avqa.inputs.opening import Inputs
-from avqa.network.packets import Packets, as_frames
+from avqa.network.packets import as_frames
 from avqa.report.request import ReportRequest
 from avqa.results.document import Document, command_document
 from avqa.results.folder import IMPORTANCE, result_folder
-from avqa.results.tables import Columns
 from avqa.results.types import describe_stream, describe_video
 from avqa.settings import values
 from avqa.settings.command_line import repeating_command
@@ -30,8 +26,8 @@ from avqa.support.files import StrPath, finished_file
 
 
 class PacketCosts(NamedTuple):
-    packets: Packets
-    columns: Columns
+    rows: PacketRows
+    digest: Digest
     document: Document
 
 
@@ -70,8 +66,10 @@ def importance(
 
             own = {"by": question.by, "measure": question.measures}
             command = repeating_command("importance", [name], settings, **own)
-            files = write_importance(*found, command, request.page_in(folder), request.figures)
-        return found, folder.publish(found.document, (IMPORTANCE, found.columns)) + files
+            files = write_importance(
+                found.rows.packets, *found[1:], command, request.page_in(folder), request.figures
+            )
+        return found, folder.publish(found.document, (IMPORTANCE, found.rows)) + files
 
 
 def _costs(name: str, question: Question, settings: Settings, inputs: Inputs) -> PacketCosts:
@@ -82,25 +80,23 @@ def _costs(name: str, question: Question, settings: Settings, inputs: Inputs) ->
         as_frames(coded.stream) if by == "frame" else packets_of(coded, settings, inputs.scratch)
     )
     stream, extractor = packets.stream, FeatureExtractor("importance", fps, monitor)
-    features = extractor.features(packets)
+    rows = PacketRows(packets, by, extractor, model)
     extractor.warn_of_range(stream, "thesis_vqm and the visibilities were", monitor)
-    columns = {
-        **({"packet": np.arange(len(packets))} if by == "packet" else {}),
-        "frame": packets.of_picture("frame"),
-        "type": packets.of_picture("type"),
-        "bytes": packets.table["bytes"],
-        **_predictions(extractor, packets, features, model),
-    }
     parts: dict[str, Any] = {}
     with ExitStack() as files:
         partial = fitted and files.enter_context(finished_file(fitted, [name, model_name]))
         if measures:
             vqm, mse = measure(packets, range(len(packets)), fps, inputs.scratch, monitor).T
-            columns |= {"measured_vqm": vqm, "measured_mse": mse}
-            rivals = ("predicted_vqm", "thesis_vqm", "bytes")
-            parts["rank_correlation"] = {k: rank_correlation(columns[k], vqm) for k in rivals}
+            rows.add_measured({"measured_vqm": vqm, "measured_mse": mse})
+        columns = (digest := rows.digest()).few
+        if measures:
+            rivals, truth = (
+                ("predicted_vqm", "parsed_vqm", "thesis_vqm", "bytes"),
+                columns["measured_vqm"],
+            )
+            parts["rank_correlation"] = {k: rank_correlation(columns[k], truth) for k in rivals}
         if partial:
-            done = fit(features, vqm)
+            done = fit(extractor.features(packets), vqm)
             facts = {
                 key: round(value, 4) for key, value in done._asdict().items() if key != "model"
             }
@@ -123,23 +119,4 @@ def _costs(name: str, question: Question, settings: Settings, inputs: Inputs) ->
         mean_vqm={main: by_type},
         **parts,
     )
-    order = np.argsort(columns["frame"]) if by == "frame" else slice(None)
-    rounded = {k: v.round(6) if v.dtype.kind == "f" else v for k, v in (columns | features).items()}
-    shown = Packets(stream, packets.table[order])
-    return PacketCosts(shown, {key: column[order] for key, column in rounded.items()}, document)
-
-
-def _predictions(
-    extractor: FeatureExtractor, packets: Packets, features: Features, model: Model
-) -> Columns:
-    """Visibility is that of losing the whole frame, and NaN unless that is a B frame."""
-    frames = extractor.features(as_frames(packets.stream))
-    has_video = features["NAL_num"] > 0
-    columns = {
-        "predicted_vqm": model.predict_vqm(features) * has_video,
-        "thesis_vqm": THESIS_VQM.predict(features) * has_video,
-    }
-    for name, published in VISIBILITY.items():
-        visibility = np.where(frames["IsBFrame"], published.predict(frames), np.nan)
-        columns[f"visibility_{name}"] = visibility[packets.owners]
-    return columns
+    return PacketCosts(rows, digest, document)

@@ -34,7 +34,7 @@ def fit(features: Features, vqm: Values, folds: NDArray[Any] | None = None) -> F
         raise AvqaError(f"--fit needs {_LEAST_ROWS} or more packets, whose losses differ in effect")
     order = np.random.RandomState(0).permutation(len(vqm))[:_MOST_ROWS]
     folds = np.arange(len(order)) % FOLDS if folds is None else folds[order]
-    factors, vqm = _factors({k: v[order] for k, v in features.items()}), vqm[order]
+    factors, vqm = factors_of({k: v[order] for k, v in features.items()}), vqm[order]
     logits = vqm_logits(vqm)
     candidates: list[Term] = [(n,) for n in factors] + [*combinations_with_replacement(factors, 2)]
     columns = np.array([math.prod(factors[n] for n in term) for term in candidates], np.float32)
@@ -57,7 +57,7 @@ def fit(features: Features, vqm: Values, folds: NDArray[Any] | None = None) -> F
     return Fit(Model(rounded, ranges), len(vqm), 1 - least / null)
 
 
-def _factors(features: Features) -> Features:
+def factors_of(features: Features) -> Features:
     """Amounts with long tails enter by their logarithms. Where 0 means no harm, both ways."""
     names = []
     for name, values in features.items():

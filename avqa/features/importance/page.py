@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from avqa.features.importance.rows import MOST_SHOWN, Digest
 from avqa.features.importance.wording import importance_table, importance_verdict
 from avqa.network.packets import Packets
 from avqa.report import figures
@@ -18,21 +19,21 @@ from avqa.results.tables import Columns
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ROWS, _COLUMNS_PER_IN, _MOST_ROWS, _MOST_DOTS = 72, 70, 200, 1500
+_ROWS, _COLUMNS_PER_IN, _MOST_DOTS = 72, 70, 1500
 
 
 def write_importance(
     packets: Packets,
-    columns: Columns,
+    digest: Digest,
     document: Mapping[str, Any],
     command: str,
     page: Path | None,
     folder: Path | None,
 ) -> list[Path]:
     """Write the page and the figures, where given, and list the figures."""
-    plots = importance_plots(packets, columns, document["source"]["fps"])
+    plots = importance_plots(packets, digest.few, document["source"]["fps"])
     if page:
-        heads, *rows = importance_table(columns, _MOST_ROWS)
+        heads, *rows = importance_table(digest.costliest, MOST_SHOWN)
         write_page(
             page,
             Path(__file__).with_suffix(".html"),

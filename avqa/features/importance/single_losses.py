@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from avqa.align.repair import Placed, Repair
 from avqa.codec.decode import decoded_format
-from avqa.dropping.features import gop_edges
+from avqa.dropping.places import gop_edges
 from avqa.errors import AvqaError
 from avqa.experiment.aligned import Aligned
 from avqa.experiment.loss_free import loss_free_frames

@@ -32,6 +32,7 @@ def importance_verdict(document: Mapping[str, Any]) -> str:
     if found and None not in found.values():
         text += (
             " The rank correlation with the truth is {predicted_vqm:.2f} for the model, "
-            "{thesis_vqm:.2f} for the thesis's, and {bytes:.2f} for size alone."
+            "{parsed_vqm:.2f} without pixels, {thesis_vqm:.2f} for the thesis's, and "
+            "{bytes:.2f} for size alone."
         ).format_map(found)
     return text

@@ -20,7 +20,7 @@ from avqa.support.monitor import Monitor
 from avqa.video import raw
 from avqa.workers.jobs import Input
 
-METHOD = 4
+METHOD = 5
 """Raise this with any change that moves a number, so that stored trials are computed again."""
 
 _SENDER = frozenset((*names_in("input", "encoding"), "stream"))

@@ -1,10 +1,13 @@
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.stats import spearmanr
 
+from avqa.codec import analysis
+from avqa.dropping.features import FROM_PIXELS
 from avqa.features.importance.fit import fit, rank_correlation
 from tests.helpers import PAN, clip, column, ffmpeg, write_y4m
 
@@ -104,3 +107,62 @@ def test_a_stored_model_predicts_the_vqm_that_it_was_fitted_to(cli, vqm):
     Path("m.json").write_text(json.dumps({"format": 1, "terms": terms}))
     cli.json("encode", PAN, "--frames", 3, "-o", "s.264")
     assert cli.json("importance", "s.264", "--model", "m.json")["rows"][0]["predicted_vqm"] == vqm
+
+
+@pytest.mark.parametrize("flags", [("--by", "frame"), ("--transport", "ts"), ("--measure",)])
+def test_rows_do_not_depend_on_how_many_are_made_at_a_time(cli, monkeypatch, flags):
+    cli.json("encode", PAN, *IBBP[:6], "--frames", 8, "-o", "s.264")
+    whole = cli("importance", "s.264", *flags, "--csv"), cli("importance", "s.264", *flags)
+    monkeypatch.setattr("avqa.dropping.extractor._UNITS_AT_A_TIME", 5)
+    for before, more in zip(whole, (["--csv"], []), strict=True):
+        assert cli("importance", "s.264", *flags, *more).out == before.out
+
+
+def test_rows_that_go_to_a_file_do_not_fill_the_memory(cli, monkeypatch):
+    """A row has 70 numbers of 8 bytes. What may grow is the stream's index."""
+    ffmpeg("-i", PAN, "-frames:v", 10, "-x264-params", "slice-max-mbs=1", "one.264")
+    monkeypatch.setattr("avqa.dropping.extractor._UNITS_AT_A_TIME", 500)
+    peaks = []
+    for times in (1, 2, 8):  # The first loads what is needed.
+        Path("s.264").write_bytes(Path("one.264").read_bytes() * times)
+        tracemalloc.start()
+        cli("importance", "s.264", "-o", f"out{times}", "--no-report")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert len(column("out8/importance.csv", "predicted_vqm")) == 8 * 990
+    assert (peaks[2] - peaks[1]) / (6 * 990) < 200
+
+
+def test_the_parsed_model_sees_no_pixel(cli, monkeypatch):
+    cli.json("encode", PAN, *IBBP, "-o", "s.264")
+    before, real = cli.json("importance", "s.264")["rows"], analysis.extracted
+
+    def scrambled(decoded, frame):
+        picture, *rest = real(decoded, frame)
+        picture.planes[0][:] = np.random.default_rng(frame).integers(0, 256, (144, 176))
+        return picture, *rest
+
+    monkeypatch.setattr(analysis, "extracted", scrambled)
+    after = cli.json("importance", "s.264")["rows"]
+    changed = {k for a, b in zip(before, after, strict=True) for k in a if a[k] != b[k]}
+    assert (
+        changed - {"predicted_vqm", "thesis_vqm", "visibility_mean", "visibility_max"}
+        == FROM_PIXELS
+    )
+
+
+def test_both_models_rank_the_packets_of_a_scene_that_they_were_not_fitted_on(cli, data):
+    ffmpeg(
+        "-ss",
+        4,
+        "-i",
+        data / "footage/traffic_dashcam.mp4",
+        "-frames:v",
+        30,
+        "-s",
+        "320x180",
+        "a.y4m",
+    )
+    cli.json("encode", "a.y4m", "--gop", 15, "--bframes", 2, "--slices", 3, "-o", "s.264")
+    found = cli.json("importance", "s.264", "--measure")["rank_correlation"]
+    assert min(found["predicted_vqm"], found["parsed_vqm"]) > max(0.75, found["bytes"])
