@@ -20,6 +20,8 @@ from avqa.report.request import ReportRequest
 from avqa.report.wording import MEASURE_NAMES
 from avqa.results.aside import checksum
 from avqa.results.tables import columns_of
+from avqa.settings import values
+from avqa.settings.parsing import parsed
 from avqa.support.files import StrPath
 from avqa.support.monitor import Monitor, Progress, issue_warnings, plural
 from avqa.workers.slots import Resources
@@ -126,6 +128,7 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     timeout: float = Resources.timeout_s,
+    timing: bool = False,
     report: bool = True,
     figures: StrPath | None = None,
     progress: Progress | None = None,
@@ -140,7 +143,10 @@ def sweep(
     """
     resources, monitor = Resources(jobs, scheduler, timeout), Monitor(progress)
     plan, request = make_plan(read_study(study), monitor), ReportRequest.of(output, report, figures)
-    result = sweeping.sweep(plan, Path(output), resources, monitor, request, compares=True)
+    times = bool(parsed("timing", timing, values.switch))
+    result = sweeping.sweep(
+        plan, Path(output), resources, monitor, request, compares=True, times=times
+    )
     failed = [f"{plural(len(f['seeds']), 'trial')} failed: {f['error']}" for f in result.failures]
     issue_warnings(result.warnings + failed[:10])
     return SweepResult(**vars(result))

@@ -14,12 +14,13 @@ from avqa.report.wording import (
     requirement_rows,
     score_table,
     show_number,
+    timing_rows,
     video_text,
 )
 from avqa.support.monitor import plural
 
 if TYPE_CHECKING:
-    from avqa.results.tables import Columns
+    from avqa.results.tables import Rows
     from avqa.results.types import ScoreResult
 
 
@@ -27,18 +28,14 @@ def print_json(document: Mapping[str, Any]) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
-def print_json_rows(document: dict[str, Any], columns: "Columns") -> None:
+def print_json_rows(document: dict[str, Any], rows: "Rows") -> None:
     """The document with `rows` added, a line each, without holding them all in memory."""
-    from avqa.results.tables import rows_of
+    from avqa.results.tables import batches_of, rows_of
 
     print(json.dumps(document, indent=2, allow_nan=False).removesuffix("\n}") + ',\n  "rows": [')
-    for index, row in enumerate(rows_of(columns)):
-        print(
-            ",\n    " if index else "    ",
-            json.dumps(dict(zip(columns, row, strict=True))),
-            sep="",
-            end="",
-        )
+    each = (dict(zip(part, row, strict=True)) for part in batches_of(rows) for row in rows_of(part))
+    for index, row in enumerate(each):
+        print(",\n    " if index else "    ", json.dumps(row), sep="", end="")
     print("\n  ]\n}")
 
 
@@ -81,6 +78,7 @@ def show_result(result: "ScoreResult", *, as_json: bool) -> None:
     print_rows((name, "".join(f"{x:>16}" for x in cells)) for name, *cells in score_table(result))
     print()
     print_rows([("Worst frames", _worst_frames(result))])
+    print_rows(timing_rows(getattr(result, "timing", None)))
     print_files(result.files)
     print_rows(requirement_rows(document))
 

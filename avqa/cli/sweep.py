@@ -39,6 +39,9 @@ def sweep(
     scheduler: Scheduler = None,
     timeout: Timeout = 300,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the work; do none.")] = False,
+    timing: Annotated[
+        bool, typer.Option("--timing", help="Also time each case's decoding and concealment.")
+    ] = False,
     no_report: NoReport = False,
     figures: Figures = None,
     as_json: Json = False,
@@ -57,7 +60,9 @@ def sweep(
         result = None
         if output and not dry_run:
             request = ReportRequest.of(output, not no_report, figures)
-            result = sweeping.sweep(plan, output, resources, monitor, request, compares=True)
+            result = sweeping.sweep(
+                plan, output, resources, monitor, request, compares=True, times=timing
+            )
     if result is None:
         _show_work(sweeping.dry_run(plan, output), as_json=as_json)
         return 0
@@ -99,6 +104,10 @@ def _show_sweep(plan: "Plan", result: "SweepResult") -> None:
     if counts.cases > _MOST_ROWS:
         print(f"and {plural(counts.cases - _MOST_ROWS, 'more case')}")
     print("Means over the seeds, with their 95% confidence intervals.\n")
+    if result._timed:
+        rows_timed = zip(plan.cases[:_MOST_ROWS], result._timed, strict=False)
+        _print_table([plan.labels(planned) | _times(row) for planned, row in rows_timed])
+        print("Processor time to decode and conceal a frame, and the method's for a picture.\n")
     how = f"{counts.computed:,} computed, {counts.reused:,} done before, {counts.failed:,} failed"
     print_rows([("Trials", f"{counts.trials:,}: {how}")])
     for failure in result.failures[:10]:
@@ -122,4 +131,16 @@ def _means(row: dict[str, str]) -> dict[str, str]:
         shown[MEASURE_NAMES[name]] = show_number(name, float(mean), reach, "+/-") if mean else "-"
     rate = row.get("measured_bitrate", row.get("bitrate")) if shown["lost"] != "-" else None
     shown[MEASURE_NAMES["bitrate"]] = show_number("bitrate", float(rate)) if rate else "-"
+    return shown
+
+
+def _times(row: dict[str, Any]) -> dict[str, str]:
+    shown = {
+        MEASURE_NAMES[name]: "-"
+        if (mean := row[f"{name}_mean"]) is None
+        else show_number(name, mean)
+        for name in headline_measures({key.removesuffix("_mean") for key in row})
+    }
+    for name in ("decoding", "concealing"):
+        shown[name] = "-" if row[f"{name}_ms"] is None else f"{row[f'{name}_ms']:.2f} ms"
     return shown

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, cast
 from avqa.conceal.names import BUILT_IN, Need, installed, label
 from avqa.errors import AvqaError
 from avqa.support.monitor import plural
+from avqa.support.stopwatch import Stopwatch, untimed
 
 if TYPE_CHECKING:
     from avqa.conceal.picture import Damage
@@ -33,6 +34,7 @@ class Concealer:
         self._own = None if self.name in BUILT_IN else _load(method)
         self.substituted = Counter[tuple[str, str]]()
         """The pictures, by the method that stood in and the reason."""
+        self.stopwatch = Stopwatch()
 
     def __call__(self, damage: "Damage") -> None:
         if self._own:
@@ -46,14 +48,16 @@ class Concealer:
                 name, why = "none", "of which nothing arrived, without an earlier reference"
             self.substituted[name, why] += 1
         module, function = BUILT_IN[name].function.split(":")
-        getattr(import_module(f"avqa.conceal.{module}"), function)(
-            damage, *BUILT_IN[name].arguments
-        )
+        with untimed():
+            method = getattr(import_module(f"avqa.conceal.{module}"), function)
+        with self.stopwatch:
+            method(damage, *BUILT_IN[name].arguments)
 
     def _call_own(self, method: Method, damage: "Damage") -> None:
         planes, where = damage.planes, f"--conceal {self.name}: at frame {damage.frame}"
         try:
-            result = method(damage)
+            with self.stopwatch:
+                result = method(damage)
         except Exception as error:
             raise AvqaError(f"{where}, {_describe(error)}") from error
         if result is not None or damage.planes is not planes:

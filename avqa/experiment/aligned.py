@@ -15,6 +15,7 @@ from avqa.experiment.withheld import withheld_in_trial
 from avqa.results.types import FrameCounts, count_frames
 from avqa.support.files import scratch_folder
 from avqa.support.monitor import Monitor, plural
+from avqa.support.stopwatch import Stopwatch
 from avqa.video.frame import Frame
 from avqa.video.geometry import crop
 
@@ -24,6 +25,8 @@ class Aligned:
 
     def __init__(self, decoded: Decoded, sent: Transmission) -> None:
         self._decoded, self._sent, self._truth = decoded, sent, array("q")
+        self.stopwatch = Stopwatch()
+        """For the decoding."""
 
     def __iter__(self) -> Iterator[Placed]:
         (video, _, plain), sent = self._decoded, self._sent
@@ -45,7 +48,7 @@ class Aligned:
 
     def _audited(self) -> Iterator[Frame]:
         fps = float(self._decoded.video.format.fps)
-        for frame in self._decoded.video.frames():
+        for frame in self.stopwatch.making(self._decoded.video.frames()):
             number = timestamps.number_at(frame, fps)
             self._truth.append(UNPLACED if number is None else number)
             yield frame

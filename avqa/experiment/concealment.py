@@ -17,9 +17,10 @@ from avqa.experiment.transmission import Transmission
 from avqa.inputs.opening import Inputs
 from avqa.network.groups import GroupPackets
 from avqa.network.packets import Mask
-from avqa.results.types import ConcealmentFacts
+from avqa.results.types import ConcealmentFacts, Timing
 from avqa.settings.groups import ConcealmentSettings
 from avqa.support.monitor import Monitor, plural
+from avqa.support.stopwatch import Stopwatch
 from avqa.video.frame import Frame, Video
 from avqa.video.orientation import upright
 
@@ -113,6 +114,14 @@ def account_for(
     loop.report(sent.stream.name, monitor)
     scored = np.arange(sent.count) + sent.first_frame
     return _describe(loop, scored), np.flatnonzero(np.isin(scored, loop.tally.repeats))
+
+
+def timing_of(decoding: Stopwatch, frames: int, loop: "Loop | None") -> Timing:
+    """After a trial that has decoded all of so many frames."""
+    concealing_ms = None
+    if loop and loop.tally.shares:
+        concealing_ms = 1000 * loop.concealer.stopwatch.seconds / len(loop.tally.shares)
+    return Timing(1000 * decoding.seconds / frames, concealing_ms)
 
 
 def _describe(loop: "Loop", frames: NDArray[np.int64]) -> ConcealmentFacts:

@@ -69,6 +69,7 @@ class RunRecord:
             frames=trial.frames,
             scores=trial.scores,
             playback=trial.playback,
+            timing=trial.timing,
             notes=monitor.notes,
             warnings=monitor.warnings,
         )

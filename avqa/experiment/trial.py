@@ -1,18 +1,18 @@
 """The receiver's half of an experiment: decode, align, repair, score."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from avqa.experiment.aligned import Aligned
-from avqa.experiment.concealment import account_for
+from avqa.experiment.concealment import account_for, timing_of
 from avqa.experiment.decoding import Decoding, receive
 from avqa.experiment.deliver import Delivery
 from avqa.experiment.scorer import Scorer
 from avqa.metrics.playback import Playback, display_durations, playback
 from avqa.metrics.score import Score
 from avqa.results.delivery import DeliveryFacts, describe_delivery
-from avqa.results.types import ConcealmentFacts, FrameCounts
+from avqa.results.types import ConcealmentFacts, FrameCounts, Timing
 from avqa.support.monitor import Monitor
 
 
@@ -23,6 +23,8 @@ class Trial:
     playback: Playback
     concealment: ConcealmentFacts | None
     delivery: DeliveryFacts | None
+    timing: Timing | None = field(compare=False)
+    """It means something only if the decoding took no shortcut."""
 
 
 def run_trial(
@@ -55,4 +57,6 @@ def run_trial(
         damaged_is_estimate=False,
         durations=durations,
     )
-    return Trial(frames, scores.by_comparison, seen, concealment, timed)
+    conceals = delivery.decodable is None
+    timing = timing_of(aligned.stopwatch, sent.count, decoded.loop) if conceals else None
+    return Trial(frames, scores.by_comparison, seen, concealment, timed, timing)

@@ -7,7 +7,7 @@ from avqa.settings import values
 from avqa.support.monitor import plural
 
 if TYPE_CHECKING:
-    from avqa.results.types import ScoreResult
+    from avqa.results.types import ScoreResult, Timing
 
 Row = tuple[str, str]
 """A label, which is empty on a row that continues the one before, and its text."""
@@ -61,7 +61,7 @@ def headline_measures(measures: Container[str]) -> list[str]:
 
 def label_text(axis: str, value: object) -> str:
     """A study's value of a setting, with rates as they are printed everywhere."""
-    if axis in ("loss", "reduce", "feedback_loss") and isinstance(value, float):
+    if axis in ("loss", "reduce", "feedback_loss", "mode_choice") and isinstance(value, float):
         return f"{value * 100:g}%"
     if axis in ("bitrate", "link_rate") and isinstance(value, int):
         return show_number("bitrate", value)
@@ -214,3 +214,10 @@ def score_table(result: "ScoreResult") -> list[list[str]]:
         cells = (coding[name].mean, total.mean) if coding else (total.mean, total.p5)
         rows.append([SCORE_NAMES[name], *(show_number(name, x) for x in (*cells, total.worst))])
     return rows
+
+
+def timing_rows(timing: "Timing | None") -> Iterator[Row]:
+    if timing:
+        yield "Running time", f"{timing.decoding_ms:.2f} ms a frame to decode and conceal"
+        if timing.concealing_ms is not None:
+            yield "", f"{timing.concealing_ms:.2f} ms a damaged picture in the method itself"

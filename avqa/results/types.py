@@ -169,6 +169,17 @@ class ConcealmentFacts:
     """Of each frame's area."""
 
 
+@dataclass(frozen=True)
+class Timing:
+    """Processor times. They differ from run to run, so no file that must repeat has them."""
+
+    decoding_ms: float
+    """For each frame, with its concealment."""
+    concealing_ms: float | None
+    """For each picture that one of our methods concealed, that method's part. FFmpeg's own
+    concealment cannot be told from its decoding."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScoreResult:
     """The outcome of `avqa.score`. docs/results.md describes every field."""
@@ -208,3 +219,5 @@ class RunResult(ScoreResult):
     """None where FFmpeg conceals."""
     delivery: DeliveryFacts | None = None
     """None without a clock."""
+    timing: Timing | None = field(default=None, repr=False)
+    """None where the receiver freezes, and so conceals nothing."""

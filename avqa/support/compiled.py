@@ -10,6 +10,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from avqa.support.compiling import announce
+from avqa.support.stopwatch import CLOCK
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,7 +26,17 @@ class _Announcer(event.Listener):
         """Only the start is news."""
 
 
+class _Untimer(event.Listener):
+    def on_start(self, event: Any) -> None:
+        CLOCK.pause()
+
+    def on_end(self, event: Any) -> None:
+        CLOCK.resume()
+
+
 event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]
+# numba holds that lock while it compiles a kernel, or loads one from disk.
+event.register("numba:compiler_lock", _Untimer())  # type: ignore[no-untyped-call]
 
 
 def kernel(function: Function) -> Function:

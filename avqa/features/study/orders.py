@@ -14,6 +14,8 @@ class Order:
     encoding_key: str
     is_one_of_many: bool
     """Whether its encoding has enough trials for an archive to pay."""
+    is_timed: bool = False
+    """Whether the trial is only to be decoded, without shortcuts, for its running time."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from avqa.codec.registry import codec_named
 from avqa.features.study.orders import Order, Outcome
 from avqa.features.study.plan import Plan, Planned, check_unchanged
 from avqa.features.study.store import Store
+from avqa.features.study.timings import Timings
 from avqa.settings.groups import DEFAULTS
 from avqa.support.files import make_folder
 from avqa.support.monitor import Monitor
@@ -31,18 +32,24 @@ class Task(NamedTuple):
 
 
 class Pending:
-    def __init__(self, plan: Plan, store: Store, folder: Path, scratch: Path) -> None:
+    """With `timings`, the trials are those that it lacks, and go there instead."""
+
+    def __init__(
+        self, plan: Plan, store: Store, folder: Path, scratch: Path, timings: Timings | None = None
+    ) -> None:
         self._plan, self._store, self._scratch = plan, store, scratch
+        self._is_timed, self._keeper = timings is not None, timings or store
+        self._seeds = timings.seeds if timings else plan.study.seeds
         self._encodings = (folder / _ENCODINGS).absolute()
         self.count = self.computed = self.encoded = 0
         self._by_encoding: dict[str, list[tuple[Planned, set[int]]]] = defaultdict(list)
         self._trials = Counter[str]()
-        seeds, seen = set(plan.study.seeds), set()
+        seeds, seen = set(self._seeds), set()
         for planned in plan.cases:
             if planned.key in seen:  # Two copies of a clip share their trials.
                 continue
             seen.add(planned.key)
-            done = store.finished_seeds(planned.key)
+            done = self._keeper.finished_seeds(planned.key)
             if left := len(seeds) - len(seeds & done):
                 self._by_encoding[planned.encoding_key].append((planned, done))
                 self._trials[planned.encoding_key] += left
@@ -72,17 +79,17 @@ class Pending:
         self, new_slots: Callable[[], list[Slot]], patience_s: float, monitor: Monitor
     ) -> None:
         dispatcher = Dispatcher(self._groups, self._job)
-        finished = 0
-        monitor.report("Trials", finished, self.count)
+        finished, stage = 0, "Timing" if self._is_timed else "Trials"
+        monitor.report(stage, finished, self.count)
         try:
             for task, result in dispatcher.results(new_slots, patience_s):
                 outcome = Outcome(result.error) if isinstance(result, Failure) else result
                 check_unchanged(self._plan, task.planned)
                 for trial in self._trials_ended_by(task, outcome, dispatcher):
                     assert trial.seed is not None
-                    self._store.add_trial(trial.planned, trial.seed, outcome)
+                    self._keeper.add_trial(trial.planned, trial.seed, outcome)
                     self.computed += not outcome.error
-                    monitor.report("Trials", finished := finished + 1, self.count)
+                    monitor.report(stage, finished := finished + 1, self.count)
                 if finished == self.count:
                     return
         finally:
@@ -104,7 +111,7 @@ class Pending:
             dispatcher.release(key)
 
     def _group(self, key: str) -> Group[Task]:
-        cases, seeds = self._by_encoding[key], self._plan.study.seeds
+        cases, seeds = self._by_encoding[key], self._seeds
         trials = (
             Task(planned, seed) for planned, done in cases for seed in seeds if seed not in done
         )
@@ -121,7 +128,7 @@ class Pending:
         planned, key = task.planned, task.planned.encoding_key
         locations = {name: self._plan.inputs[name].path for name in planned.inputs}
         case = planned.case
-        order = Order(case.clip, case.given, task.seed, key, self._trials[key] > 1)
+        order = Order(case.clip, case.given, task.seed, key, self._trials[key] > 1, self._is_timed)
         if task.seed is None:
             return Job(order, locations, writes=self._scratch / key, cores=self._cores_to_encode)
         return Job(order, locations, reads=None if "stream" in case.given else self._path(planned))

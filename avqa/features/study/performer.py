@@ -5,6 +5,7 @@ import io
 import os
 import tempfile
 import zlib
+from collections import deque
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from avqa.experiment.archive import Archive
+from avqa.experiment.concealment import timing_of
 from avqa.experiment.decoding import Decoding, Whole
 from avqa.experiment.deliver import Delivery, open_network
 from avqa.experiment.key_frames import deliver_answering
@@ -38,6 +40,7 @@ from avqa.settings.parsing import parse_settings
 from avqa.support.cores import meanwhile
 from avqa.support.files import scratch_folder
 from avqa.support.monitor import Monitor, Progress
+from avqa.support.stopwatch import Stopwatch
 from avqa.workers.forking import can_copy, in_a_copy
 from avqa.workers.jobs import Job
 
@@ -68,7 +71,7 @@ class StudyPerformer:
         monitor = Monitor(self._progress)
         if order.seed is None:
             return _encode(job, monitor)
-        if self._case_key != (case_key := (order.clip, order.given)):
+        if self._case_key != (case_key := (order.clip, order.given, order.is_timed)):
             self._case_key = None
             self._prepare(job)
             self._case_key = case_key
@@ -77,6 +80,8 @@ class StudyPerformer:
             sent, delivery = deliver_answering(self._sent, network, mtu, scratch, monitor)
             archive = self._archive if sent is self._sent else None
             decoding: Decoding = Whole(sent, self._settings.concealment)
+            if order.is_timed:
+                return Outcome(row=_timed(delivery, decoding, monitor))
             if not (archive and has_shortcuts(sent, archive)):
                 return self._outcome(delivery, decoding, archive, monitor)
         start = self._advanced_to(delivery.lost, archive, monitor)
@@ -149,11 +154,11 @@ class StudyPerformer:
         sent, metrics, fill = self._sent, self._settings.metrics, self._settings.alignment.filling
         # These matter only where a stream from elsewhere is damaged even without loss.
         receiving = None if sent.encoding else (fill, sent.is_steady)
-        parts = order.clip, order.encoding_key, metrics, sent.stamp, receiving
+        parts = order.clip, order.encoding_key, metrics, sent.stamp, receiving, order.is_timed
         if (key := hashlib.sha256(ascii(parts).encode()).hexdigest()) != self._archive_key:
             self._archive = self._archive_key = self._head_start = self._memory = None
             self._sharing.close()
-            if order.is_one_of_many:
+            if order.is_one_of_many and not order.is_timed:
                 path, monitor = Path(tempfile.gettempdir(), key), Monitor(self._progress)
                 sharing = shared_archive(path, sent, metrics, fill, monitor)
                 self._archive = self._sharing.enter_context(sharing)
@@ -177,6 +182,20 @@ def _encode(job: Job, monitor: Monitor) -> Outcome:
     with job.writes.open("r+b") as file:
         os.fsync(file.fileno())
     return Outcome(notes=monitor.notes, warnings=monitor.warnings)
+
+
+def _timed(delivery: Delivery, decoding: Decoding, monitor: Monitor) -> dict[str, Any]:
+    """A `Timing`, and the `pictures` that were concealed. Nothing if the receiver freezes."""
+    if delivery.decodable is not None:
+        return {}
+    decoded, count, stopwatch = (
+        decoding.decode(delivery.lost, monitor),
+        decoding.sent.count,
+        Stopwatch(),
+    )
+    deque(monitor.track("Timing", stopwatch.making(decoded.video.frames()), count), 0)
+    pictures = len(decoded.loop.tally.shares) if decoded.loop else 0
+    return {**vars(timing_of(stopwatch, count, decoded.loop)), "pictures": pictures}
 
 
 def _row(sent: Transmission, delivery: Delivery, trial: Trial) -> dict[str, Any]:

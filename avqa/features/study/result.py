@@ -41,6 +41,12 @@ class SweepResult:
     _checksum: int = field(repr=False)
     """Of its trials.csv, which a later sweep into the folder replaces."""
     _plan: Plan = field(repr=False)
+    _timed: list[dict[str, Any]] | None = field(repr=False)
+
+    @property
+    def timing(self) -> dict[str, NDArray[Any]] | None:
+        """The columns of timing.csv, if that was asked for."""
+        return None if self._timed is None else columns_of(self._timed)
 
     @cached_property
     def trials(self) -> dict[str, NDArray[Any]]:

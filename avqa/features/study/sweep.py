@@ -3,7 +3,7 @@
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ from avqa.features.study.pending import Pending
 from avqa.features.study.plan import Plan
 from avqa.features.study.result import SweepCounts, SweepResult
 from avqa.features.study.store import DATABASE, Store, open_store
-from avqa.features.study.tables import SUMMARY, TRIALS, is_table, write_tables
+from avqa.features.study.tables import SUMMARY, TRIALS, CsvWriter, is_table, write_tables
+from avqa.features.study.timings import TIMING, Timings
 from avqa.report.request import NO_REPORT, ReportRequest
 from avqa.results.aside import checksum, is_report_of, move_aside
 from avqa.results.folder import REPORT
@@ -33,9 +34,11 @@ def sweep(
     request: ReportRequest = NO_REPORT,
     *,
     compares: bool = False,
+    times: bool = False,
 ) -> SweepResult:
     """Bring `folder` up to date with the plan. If it `compares`, it also says what that shows."""
-    files = [folder / name for name in (DATABASE, TRIALS, SUMMARY, *[REPORT] * request.page)]
+    names = DATABASE, TRIALS, SUMMARY, *[REPORT] * request.page, *[TIMING] * times
+    files, timed = [folder / name for name in names], None
     refuse_overwrite(files, [plan.study.name, *(each.path for each in plan.inputs.values())])
     with _claimed(folder) as scratch, open_store(files[0], writable=True) as store:
         pending = Pending(plan, store, folder, scratch)
@@ -47,6 +50,11 @@ def sweep(
             if encoded := store.encoding(key):
                 monitor.repeat(encoded[1].notes, encoded[1].warnings)
         failures = write_tables(plan, store, scratch, monitor)
+        if times:
+            timings = Timings(plan)
+            Pending(plan, store, folder, scratch, timings).compute(resources, monitor)
+            with closing(CsvWriter(scratch / TIMING)) as writer:
+                writer.write(timed := timings.rows(store, monitor))
         found, figures = leading_comparison(scratch / TRIALS, monitor) if compares else None, []
         if not request.is_empty:
             from avqa.features.study.page import write_report
@@ -69,13 +77,14 @@ def sweep(
         _comparison=found,
         _checksum=checks[TRIALS],
         _plan=plan,
+        _timed=timed,
     )
 
 
 def _remove_own_files(folder: Path, store: Store) -> None:
     """The tables and the report of the last sweep, unless somebody has rewritten them."""
     checks = store.files()
-    for path in (folder / name for name in (TRIALS, SUMMARY, REPORT)):
+    for path in (folder / name for name in (TRIALS, SUMMARY, REPORT, TIMING)):
         if not path.is_file():
             continue
         if checks:
