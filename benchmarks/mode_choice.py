@@ -63,6 +63,7 @@ def compared(scene, folder):
         for kind, loss in CASES:
             over = gains(*kind, loss, 1000, GOPS)
             found.append((over[30], min(over.values()), gains(*kind, loss, 30, [30])[30]))
+    print(scene, np.round(found, 2).tolist(), file=sys.stderr)
     return found
 
 

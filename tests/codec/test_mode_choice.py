@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 
 import avqa
-from tests.helpers import PAN, SCENES, clip, ffmpeg, pictures, program, traced, write_y4m
+from tests.helpers import (
+    PAN,
+    SCENES,
+    clip,
+    coded_frames,
+    ffmpeg,
+    pictures,
+    program,
+    traced,
+    write_y4m,
+)
 
 LONG = {"gop": 1000, "slices": "row", "align": "timestamp", "metrics": "psnr"}
 
@@ -47,12 +57,22 @@ def test_openh264_decodes_the_same_pictures(cli):
     assert theirs == ours.tobytes()
 
 
-def test_frames_are_numbered_through_the_gop_so_that_ffmpeg_withholds_none(cli):
+def test_frames_state_their_order_so_that_ffmpeg_withholds_none_at_a_wrap(cli):
     flags = "--mode-choice", "5%", "--gop", 40, "--slices", "frame", "--frames", 43
     found = cli.json("run", PAN, *flags, "--drop-frames", "16,32", "-o", "out")
     assert (found["frames"]["missing"], found["frames"]["withheld"]) == ([16, 32], [])
-    numbers, ids = traced("out/sent.264", "frame_num", "idr_pic_id").values()
-    assert (numbers, ids) == ([*range(40), *range(3)], [0, 1])
+    places = [*range(40), *range(3)]
+    assert traced("out/sent.264", "frame_num", "pic_order_cnt_lsb", "idr_pic_id") == {
+        "frame_num": [place % 16 for place in places],
+        "pic_order_cnt_lsb": [2 * place % 64 for place in places],
+        "idr_pic_id": [0, 1],
+    }
+
+
+def test_a_lost_key_frame_does_not_freeze_its_whole_gop(cli):
+    ffmpeg("-i", SCENES, "-frames:v", 90, "-s", "48x32", "a.y4m")
+    flags = "--mode-choice", "5%", "--gop", 45, "--align", "timestamp", "--metrics", "psnr"
+    assert len(cli.json("run", "a.y4m", *flags, "--drop-frames", 45)["frames"]["withheld"]) <= 15
 
 
 def test_the_stripes_that_steer_x264_leave_no_specks(tmp_path):
@@ -93,13 +113,24 @@ def test_under_loss_it_beats_gop_30_with_fewer_bytes(tmp_path, conceal):
     assert alone.scores["total"]["psnr_y"].mean == found.trials["psnr_y"][-1]
 
 
-@pytest.mark.parametrize(("rate", "gop"), [(60_000, 1000), (400_000, 20)])
-def test_it_keeps_a_bit_rate(cli, rate, gop):
-    ffmpeg("-i", SCENES, "-s", "128x96", "a.y4m")
+@pytest.mark.parametrize(
+    ("rate", "gop", "start"),
+    [
+        (60_000, 1000, "null"),
+        (400_000, 20, "null"),
+        (200_000, 3, "null"),
+        (100_000, 1000, "fade=in:0:15"),
+        (100_000, 30, "tpad=start=30"),
+    ],
+)
+def test_it_keeps_a_bit_rate(cli, rate, gop, start):
+    ffmpeg("-i", SCENES, "-vf", start, "-frames:v", 120, "-s", "128x96", "a.y4m")
     cli.json(
         "encode", "a.y4m", "--mode-choice", "5%", "--bitrate", rate, "--gop", gop, "-o", "s.264"
     )
     assert 8 * Path("s.264").stat().st_size / 4 == pytest.approx(rate, rel=0.07)
+    sizes = np.array([8 * len(each) for each in coded_frames("s.264")])
+    assert (np.cumsum(sizes - rate / 30) < rate / 2).all()
 
 
 def test_it_answers_requests_for_key_frames(cli):

@@ -62,32 +62,25 @@ def encode_choosing(
     for number, frame in enumerate(frames):
         if (is_key and is_key(number)) or place == encoding.gop:
             place = 0
-        if not number:
-            quantiser.start(partial(_key_bytes, drafter, frame))
         if place:
-            whole, qp = Frame(padded(frame.planes)), quantiser.qp
-            price = partial(_priced, whole, qp, distortion, format.width - format.stamp_width)
-            draft = _best_draft(whole, qp, drafter, price)
+            width = format.width - format.stamp_width
+            drafting = partial(_best_draft, Frame(padded(frame.planes)), width, drafter, distortion)
         else:
-            draft = drafter.key(frame, quantiser.qp)
+            drafting = partial(drafter.key, frame)
+        draft = quantiser.drafted(drafting, is_key=not place)
         slices = finer(draft.owners, _CELLS)
         distortion.add(draft.decoded, slices, np.full(slices.shape, encoding.mode_choice))
-        yield (picture := CodedPicture(drafter.accept(), quantiser.qp))
-        quantiser.spend(len(picture.data), is_key=not place)
+        yield CodedPicture(drafter.accept(), quantiser.qp)
         place += 1
 
 
-def _key_bytes(drafter: Drafter, frame: Frame, qp: int) -> int:
-    return sum(map(len, drafter.key(frame, qp).slices.values()))
-
-
 def _best_draft(
-    frame: Frame, qp: int, drafter: Drafter, price: Callable[[Draft], _Priced]
+    frame: Frame, width: int, drafter: Drafter, distortion: Distortion, qp: int
 ) -> Draft:
     """The cheapest slices of x264's own modes, of intra alone, and of intra where that gains."""
 
     def priced(shunned: Flags | None) -> _Priced:
-        return price(drafter.predicted(frame, qp, shunned))
+        return _priced(frame, qp, distortion, width, drafter.predicted(frame, qp, shunned))
 
     def without_specks(shunned: Flags) -> _Priced:
         """A block that predicts from a few pixels of the stripes shows their negative."""

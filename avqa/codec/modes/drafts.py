@@ -20,7 +20,7 @@ from avqa.bitstream.h264_renumbering import (
     can_renumber,
     first_block,
     renumbered,
-    with_frame_num_bits,
+    with_stated_order,
 )
 from avqa.codec.analysis import Analysed, extracted
 from avqa.codec.decode import Decoder
@@ -46,6 +46,11 @@ class Draft:
     """By first macroblock, as x264 numbered them."""
     decoded: Analysed
 
+    @property
+    def size(self) -> int:
+        """In bytes, with start codes. Stating the order adds about one to a slice."""
+        return sum(len(unit) + 4 for unit in (*self.others, *self.slices.values()))
+
     @cached_property
     def owners(self) -> NDArray[np.int64]:
         """By macroblock, its slice's place among the `slices`."""
@@ -67,8 +72,6 @@ class Drafter:
         self._format, self._monitor = format, monitor
         # The decoder predicts from what lies beyond the cropping too.
         self._whole = format.resized(*(s + -s % BLOCK for s in (format.width, format.height)))
-        # If `frame_num` wrapped, losing that picture would make FFmpeg withhold the next ones.
-        self._number_bits = min(max((encoding.gop - 1).bit_length(), 4), 16)
         self._decoder = Decoder("h264", exports=True)
         self._encoders: dict[bool, tuple[int, av.VideoCodecContext]] = {}
         self._reference: tuple[Frame, Picture] | None = None
@@ -82,7 +85,7 @@ class Drafter:
         if not can_renumber(self._sps):
             raise AvqaError("--mode-choice needs progressive coding; change --encoder-params")
         others = [
-            with_frame_num_bits(unit, self._number_bits) if unit[0] & 0x1F == _SPS else unit
+            with_stated_order(unit) if unit[0] & 0x1F == _SPS else unit
             for unit in others
             if unit[0] & 0x1F != _SEI or not self._frame
         ]
@@ -127,7 +130,7 @@ class Drafter:
 
     def _access_unit(self, others: list[bytes], slices: dict[int, bytes], number: int) -> bytes:
         sets = self._sps, self._pps
-        units = others + [renumbered(u, *sets, self._number_bits, number) for u in slices.values()]
+        units = others + [renumbered(u, *sets, number) for u in slices.values()]
         needs_zero = (_DELIMITER, _SPS, _PPS)
         return b"".join(bytes(u[0] & 0x1F in needs_zero) + START_CODE + u for u in units)
 

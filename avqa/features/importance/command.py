@@ -4,6 +4,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from avqa.codec.decode import stated_format
 from avqa.dropping.extractor import FeatureExtractor
 from avqa.dropping.router import open_model
@@ -23,6 +25,7 @@ from avqa.settings.command_line import repeating_command
 from avqa.settings.groups import Settings
 from avqa.settings.parsing import parsed
 from avqa.support.files import StrPath, finished_file
+from avqa.support.monitor import plural
 
 
 class PacketCosts(NamedTuple):
@@ -103,10 +106,15 @@ def _costs(name: str, question: Question, settings: Settings, inputs: Inputs) ->
             partial.write_text(done.model.to_json(fit=facts | {"folds": FOLDS}), encoding="utf-8")
             parts["fit"] = facts | {"file": str(fitted), "terms": len(done.model.terms) - 1}
     format, main = stated_format(stream, fps), "measured" if parts else "predicted"
+    if unread := int(columns["is_unread"].sum()):
+        monitor.warn(
+            f"{stream.name}: nothing decodes of {plural(unread, by)}, which the means leave out"
+        )
+    types = np.where(columns["is_unread"], b"", columns["type"])
     by_type = {
-        type.decode(): float(columns[f"{main}_vqm"][columns["type"] == type].mean())
+        type.decode(): float(columns[f"{main}_vqm"][types == type].mean())
         for type in (b"I", b"P", b"B")
-        if type in columns["type"]
+        if type in types
     }
     document = command_document(
         "importance",

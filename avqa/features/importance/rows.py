@@ -15,7 +15,7 @@ MOST_SHOWN = 200
 
 class Digest(NamedTuple):
     few: Columns
-    """Of every row: the type, and the VQM as predicted and as measured."""
+    """Of every row: the type, the VQM as predicted and as measured, and whether it `is_unread`."""
     costliest: Columns
     """`MOST_SHOWN` whole rows."""
 
@@ -52,17 +52,18 @@ class PacketRows:
                 Packets(self.packets.stream, self.packets.table[rows]),
                 features["NAL_num"] > 0,
             )
+            has_blocks = features["Area"] > 0
             columns = {
                 **({"packet": np.arange(rows.start, rows.stop)} if self._order is None else {}),
                 "frame": own.of_picture("frame"),
                 "type": own.of_picture("type"),
                 "bytes": own.table["bytes"],
-                "predicted_vqm": self._model.predict_vqm(features) * has_video,
+                "predicted_vqm": self._model.predict_vqm(features) * has_blocks,
                 "thesis_vqm": THESIS_VQM.predict(features) * has_video,
                 **{name: values[own.owners] for name, values in self._visibilities.items()},
                 **{name: values[rows] for name, values in self._measured.items()},
                 **features,
-                "parsed_vqm": shipped_model(is_parsed=True).predict_vqm(features) * has_video,
+                "parsed_vqm": shipped_model(is_parsed=True).predict_vqm(features) * has_blocks,
             }
             yield {k: v.round(6) if v.dtype.kind == "f" else v for k, v in columns.items()}
 
@@ -74,7 +75,8 @@ class PacketRows:
         few: list[Columns] = []
         costliest: list[Columns] = []
         for batch in self:
-            few.append({name: batch[name].copy() for name in names})
+            is_unread = (batch["NAL_num"] > 0) & (batch["Area"] == 0)
+            few.append({name: batch[name].copy() for name in names} | {"is_unread": is_unread})
             both = joined([*costliest, batch])
             worst = (-both[cost]).argsort(kind="stable")[:MOST_SHOWN]
             costliest = [{name: column[worst] for name, column in both.items()}]

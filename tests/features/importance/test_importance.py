@@ -9,7 +9,7 @@ from scipy.stats import spearmanr
 from avqa.codec import analysis
 from avqa.dropping.features import FROM_PIXELS
 from avqa.features.importance.fit import fit, rank_correlation
-from tests.helpers import PAN, clip, column, ffmpeg, write_y4m
+from tests.helpers import PAN, clip, coded_frames, column, ffmpeg, write_y4m
 
 IBBP = ("--gop", 15, "--bframes", 2, "--slices", "row", "--frames", 30)
 
@@ -166,3 +166,13 @@ def test_both_models_rank_the_packets_of_a_scene_that_they_were_not_fitted_on(cl
     cli.json("encode", "a.y4m", "--gop", 15, "--bframes", 2, "--slices", 3, "-o", "s.264")
     found = cli.json("importance", "s.264", "--measure")["rank_correlation"]
     assert min(found["predicted_vqm"], found["parsed_vqm"]) > max(0.75, found["bytes"])
+
+
+def test_slices_before_the_first_parameter_set_are_left_out_of_the_means(cli):
+    cli.json("encode", PAN, "--gop", 5, "--frames", 10, "--slices", "frame", "-o", "s.264")
+    frames = coded_frames("s.264")
+    Path("cut.264").write_bytes(b"".join(frames[2:]))
+    Path("whole.264").write_bytes(b"".join(frames[5:]))
+    cut, whole = (cli.json("importance", name) for name in ("cut.264", "whole.264"))
+    assert any("of 3 packets" in warning for warning in cut["warnings"])
+    assert cut["mean_vqm"]["predicted"] == pytest.approx(whole["mean_vqm"]["predicted"], rel=0.3)
