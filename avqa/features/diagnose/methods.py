@@ -1,6 +1,6 @@
 """The two methods behind one face: numbers for each frame, and a map of the blocks to blame."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avqa.features.diagnose import labels, model
-from avqa.features.diagnose.blocks import BLOCK, BlockMeter, Features
+from avqa.features.diagnose.blocks import BLOCK, Features
 from avqa.features.diagnose.paper import Paper
+from avqa.features.diagnose.pooling import Pool
+from avqa.features.diagnose.surroundings import surroundings
 from avqa.support.spool import spool
 from avqa.video.frame import Plane
 
-_CHUNK, _CONTEXT = 1000, 60
+_CHUNK, _CONTEXT = 60, 30  # Over much longer spans than those of the fit, its memory drifts.
 _MAPPED = {"transmission": ("damaged", 0.25), "compression": ("coarse", 0.5)}
 
 
@@ -52,8 +54,9 @@ class Fitted:
     def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
         weights, parts = model.shipped_model(), [np.empty((3, 0), np.float32)]
         with spool(scratch) as rows:
-            for features, beliefs in _beliefs(lumas):
-                rows.append(model.frame_inputs(beliefs, features))
+            pool = Pool()
+            for shown in surroundings(lumas):
+                rows.append(pool.add(model.block_beliefs(weights, shown), shown))
             for start in range(0, len(rows), _CHUNK):
                 first = max(0, start - _CONTEXT)
                 inputs = rows.rows(first, start + _CHUNK + _CONTEXT).T
@@ -68,19 +71,10 @@ class Fitted:
         )
 
     def blocky_map(self, recent: Iterable[Plane], label: str) -> NDArray[np.bool_]:
-        *_, (features, beliefs) = _beliefs(recent)
-        belief, least = _MAPPED[label]
-        values: Features = beliefs[model.BELIEFS.index(belief)].reshape(features.shape[1:])
+        *_, shown = surroundings(recent)
+        beliefs, (belief, least) = model.block_beliefs(model.shipped_model(), shown), _MAPPED[label]
+        values: Features = beliefs[model.BELIEFS.index(belief)]
         return values > min(least, values.max() / 2)
-
-
-def _beliefs(lumas: Iterable[Plane]) -> Iterator[tuple[Features, Features]]:
-    meter = before = None
-    for luma in lumas:
-        meter = meter or BlockMeter(*luma.shape)
-        now = meter.measure(luma)
-        yield now, model.block_beliefs(model.shipped_model(), model.block_inputs(now, before))
-        before = now
 
 
 class Published:

@@ -3,10 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from avqa.features.diagnose.blocks import NAMES, BlockMeter
 from avqa.features.diagnose.labels import findings
 from avqa.features.diagnose.paper import Paper
-from tests.helpers import PAN, SCENES, clip, column, ffmpeg, write_y4m
+from tests.helpers import PAN, SCENES, column, ffmpeg, write_y4m
 
 
 def banded(inside, edge, below):
@@ -41,17 +40,6 @@ def test_equations_3_to_5(cli):
     found = cli.json("diagnose", "a.y4m", "--method", "paper", "--t1", 768, "--t2", 32)
     assert found["labels"] == ["none", "compression", "none"]
     assert "--method paper" in cli.error("diagnose", "a.y4m", "--t1", 5)
-
-
-def test_a_seam_and_a_motion_are_measured_where_they_are():
-    meter, luma = BlockMeter(144, 176), clip(PAN)[0, :144]
-    meter.measure(luma)
-    moved = dict(zip(NAMES, np.expm1(meter.measure(np.roll(luma, 3, axis=1))), strict=True))
-    assert np.median(moved["speed"]) == pytest.approx(3)
-    assert np.median(moved["residual"]) == 0
-    step = np.repeat([50, 60], [32, 112])[:, None].repeat(176, axis=1).astype(np.uint8)
-    seam = dict(zip(NAMES, np.expm1(meter.measure(step)), strict=True))["horizontal edge at 0"]
-    assert seam[:, 5] == pytest.approx([0, 0, 20, *[0] * 6])  # 3 * 10 - 10
 
 
 def test_the_three_causes_are_told_apart(cli, browse):
