@@ -86,9 +86,9 @@ def searched(case):
             found = tune.tune(str(clip), 30, (), settings, inputs)
             middle, settings = time.process_time(), tune.prepared(settings)
             candidates = Candidates(inputs.open_source(clip), settings, inputs, 0.01)
-            # Each gets 30 trials, and the best five 100 more, so that luck does not choose.
+            # Each gets 30 trials, and the best eight 170 more, so that luck does not choose.
             ranked = sorted(grid(settings), key=lambda c: candidates.tried(c, range(30)).mean())
-            best = min(ranked[:5], key=lambda c: candidates.tried(c, range(130)).mean())
+            best = min(ranked[:8], key=lambda c: candidates.tried(c, range(200)).mean())
             end, ours = time.process_time(), Choice(*map(found["best"].get, Choice._fields))
             final = [candidates.tried(c, range(1000, 1200)).mean() for c in (ours, best)]
     print(scene, ours, best, len(ranked), file=sys.stderr)

@@ -32,7 +32,8 @@ _GOPS = (1, 2, 3, 5, 8, 15, 30, 60, 120, 250)
 _HEADERS = 40  # RTP, UDP and IP.
 _ROUGH, _CLOSE = 0.05, 0.01
 _RATE_EXPONENT = 1.3  # Twice the bits give about 4 dB.
-_FINALISTS = 4
+_FINALISTS, _RIVALS = 4, 2
+_ENOUGH_LOSSES, _MOST_TIMES = 500, 8
 _NEAR_ENOUGH = 1.1  # Mode choice is slow, so it gets trials only if the model gives it a chance.
 _REPAIRS_ENCODED, _PACKETS_TO_SCREEN = 3, 20_000
 
@@ -82,7 +83,10 @@ def tune(
         default = default._replace(retransmit=default.retransmit or 0, fec=default.fec or "none")
     candidates.refine(default, _CLOSE)
     check_length(source, candidates[default].sent.count, settings.input.frames, inputs.monitor)
-    seeds, scale = range(settings.network.seed, settings.network.seed + trials), 1.0
+    # Where a trial loses few packets, luck would choose among the finalists.
+    enough = math.ceil(_ENOUGH_LOSSES / (settings["loss"] * len(candidates[default].sent.packets)))
+    count = min(max(trials, enough), _MOST_TIMES * trials)
+    seeds, scale = range(settings.network.seed, settings.network.seed + count), 1.0
     if trials and candidates.has_model and settings.concealment.conceal != "copy":
         # The model conceals by copying. The defaults' trials tell how much better this method is.
         own = candidates[default]
@@ -106,8 +110,8 @@ def tune(
         )
     finalists = sorted(candidates, key=cost)[: _FINALISTS if trials else 1]
     if rivals := _with_mode_choice(candidates, best, choices, pinned, settings):
-        rival = min(rivals, key=cost)
-        finalists += [rival] * (cost(rival) < _NEAR_ENOUGH * cost(finalists[0]))
+        limit = _NEAR_ENOUGH * cost(finalists[0])
+        finalists += [rival for rival in sorted(rivals, key=cost)[:_RIVALS] if cost(rival) < limit]
         finalists = sorted(finalists, key=cost)[: None if trials else 1]
     for choice in finalists:
         candidates.refine(choice, _CLOSE)
@@ -143,7 +147,7 @@ def _with_mode_choice(
         loss = round(float(chances[sent.stream.is_slice].mean()), 3)
     plainest = {name: choices[name][0] for name in ("bframes", "intra_refresh", "encoder_params")}
     rival = best._replace(**plainest, gop=choices["gop"][-1], mode_choice=loss)
-    rivals = (rival._replace(slices=slices) for slices in choices["slices"][:2])
+    rivals = (rival._replace(slices=slices) for slices in choices["slices"])
     return [each for each in rivals if loss and each.is_valid(settings.encoding.codec)]
 
 
@@ -227,7 +231,10 @@ def _document(
             "predicted_psnr_y": _db(found.expected),
             "selection_psnr_y": pooled([v for k, v in found.trials.items() if k in first_seeds]),
             # The latest seeds, which for the winner and the defaults are those of the gain.
-            "measured_psnr_y": pooled([*found.trials.values()][-len(first_seeds) :]),
+            "measured_psnr_y": pooled(
+                [v for k, v in found.trials.items() if k not in first_seeds]
+                or [*found.trials.values()]
+            ),
         }
         for choice, found in candidates.items()
     }
