@@ -43,9 +43,9 @@ class _Remainder:
         return min(ways, key=lambda way: self._costs[way].sum())
 
     def harm(self, needed: float) -> float:
-        return (
-            float(self._costs[self._chosen(needed)].sum()) if needed <= self._sums[-1] else np.inf
-        )
+        if needed > self._sums[-1]:
+            return np.inf
+        return float(self._costs[self._chosen(needed)].sum())
 
     def packets(self, needed: float) -> Indices:
         return self._queue[np.isin(self._places, self._chosen(needed))]
@@ -75,15 +75,13 @@ def least_harmful(
     # A long GOP is searched a second at a time, each with its share of what is still needed.
     for start in range(0, len(slices), _SLICES_AT_A_TIME):
         part, left = slices[start : start + _SLICES_AT_A_TIME], sum(sizes.values())
-        if not (
-            own := {f: sizes.pop(f) for f in range(part[0].start, part[-1].stop) if f in sizes}
-        ):
+        own = {f: sizes.pop(f) for f in range(part[0].start, part[-1].stop) if f in sizes}
+        if not own:
             continue
         harm = cache(freezes(part))
         if sizes:
-            earlier |= (
-                chosen := _search(own, min(needed / left, 1) * sum(own.values()), harm, _nothing)
-            )
+            chosen = _search(own, min(needed / left, 1) * sum(own.values()), harm, _nothing)
+            earlier |= chosen
             needed -= sum(own[frame] for frame in chosen)
         else:
             ways = [_search(own, needed, harm, rest) for rest in (remainder.harm, _nothing)]

@@ -56,18 +56,14 @@ class MacroblockMeter:
             above = np.concatenate((cells[2:4], cells[:-2])) if len(cells) > 2 else cells * 0
             guesses = None, above, None if self._past is None else self._past * span
             errors = [_fours(error_from(own, picture.before[0], g)) / 4 for g in guesses]
-        known = (
-            cells / span
-            if self._past is None
-            else np.where(np.isnan(cells), self._past, cells / span)
-        )
-        self._past = self._past if np.isnan(cells).all() else cells / span
+        motion = known = cells / span
+        if self._past is not None:
+            known = np.where(np.isnan(motion), self._past, motion)
+        self._past = self._past if np.isnan(motion).all() else motion
         parts = [x, y, np.hypot(x, y), angle, residual * BLOCK**2, picture.qp, partitions, *modes]
         parts += [*errors, texture, *np.log1p(errors), np.indices(residual.shape)[0]]
-        parts += [
-            np.hypot(*_fours(known).transpose(2, 0, 1)),
-            *self._replaced(picture, reach, gop_frames),
-        ]
+        parts.append(np.hypot(*_fours(known).transpose(2, 0, 1)))
+        parts += self._replaced(picture, reach, gop_frames)
         return np.array(parts, float).reshape(len(parts), -1)
 
     def _replaced(self, picture: Analysed, reach: int, gop_frames: int) -> tuple[Values, Values]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -51,12 +52,7 @@ class Model:
         terms = [{"factors": term, "coefficient": value} for term, value in self.terms]
         document = {"format": FORMAT, "predicts": "vqm", **facts, "terms": terms}
         text = json.dumps(document | {"ranges": self.ranges}, allow_nan=False)
-        return (
-            text.replace('{"factors"', '\n{"factors"')
-            .replace(' "ranges"', '\n"ranges"')
-            .replace(" \n", "\n")
-            + "\n"
-        )
+        return re.sub(' ?(?={"factors"|"ranges")', "\n", text) + "\n"  # A line for each term.
 
 
 def vqm_logits(vqm: NDArray[np.float64]) -> NDArray[np.float64]:

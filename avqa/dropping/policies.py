@@ -65,9 +65,9 @@ def shed(
         for plan, way in zip(plans, cycle([queue] if is_short else choose(gop, queue, needed))):
             plan[way] = True
         short += is_short
-    lost = (
-        best_of(plans, packets, extractor.fps_of(stream), monitor) if policy == "best" else plans[0]
-    )
+    lost = plans[0]
+    if policy == "best":
+        lost = best_of(plans, packets, extractor.fps_of(stream), monitor)
     achieved = float(sizes[lost].sum() / sizes.sum())
     return lost, Reduction(policy, share, achieved, len(starts), short)
 
@@ -92,16 +92,14 @@ def _by_harm(packets: Packets, extractor: FeatureExtractor, model: Model | None)
     stream, predict = packets.stream, (model or shipped_model()).predict_vqm
 
     def harm(features: Features) -> NDArray[np.float64]:
-        return predict(features) * (
-            1 + _FOR_LASTING * features["ReachPercent"] * features["IsReference"]
-        )
+        lasting = _FOR_LASTING * features["ReachPercent"] * features["IsReference"]
+        return predict(features) * (1 + lasting)
 
     harms = extractor.predicted(packets, harm)
-    freezes = (
-        predicted_freezes(stream, extractor, model)
-        if model
-        else measured_freezes(stream, extractor)
-    )
+    if model:
+        freezes = predicted_freezes(stream, extractor, model)
+    else:
+        freezes = measured_freezes(stream, extractor)
     shown, fps = packets.of_picture("frame"), extractor.fps_of(stream)
     tail = _tail(packets.table["bytes"])
 

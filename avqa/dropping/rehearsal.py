@@ -25,11 +25,8 @@ def best_of(plans: Mask, packets: Packets, fps: Fraction, monitor: Monitor) -> M
         return np.asarray(plans[0])
     decodes = (_received(packets, lost, format) for lost in (np.zeros_like(plans[0]), *plans))
     each = _moments(zip(*decodes, strict=True), Region(format))
-    each, edges, winners = (
-        monitor.track("Trying the drops", each, stream.frame_count),
-        gop_edges(stream),
-        [],
-    )
+    each = monitor.track("Trying the drops", each, stream.frame_count)
+    edges, winners = gop_edges(stream), []
     for start, stop in pairwise(edges):
         clips = [Clip(format.fps) for _ in plans]
         for clean, *others in islice(each, stop - start):
@@ -43,9 +40,8 @@ def best_of(plans: Mask, packets: Packets, fps: Fraction, monitor: Monitor) -> M
 def _received(packets: Packets, lost: Mask, format: VideoFormat) -> Iterator[Frame]:
     stream = packets.stream
     frames = Decoder(stream.codec).frames(packets.deliver(lost), stream.name, format, Monitor())
-    return iter(
-        Repair(by_timestamp(frames, float(format.fps)), stream.frame_count, "previous", format)
-    )
+    placed = by_timestamp(frames, float(format.fps))
+    return iter(Repair(placed, stream.frame_count, "previous", format))
 
 
 def _moments(frames: Iterator[tuple[Frame, ...]], region: Region) -> Iterator[list[Moments]]:
@@ -53,10 +49,9 @@ def _moments(frames: Iterator[tuple[Frame, ...]], region: Region) -> Iterator[li
     before: tuple[Frame, ...] = ()
     for now in frames:
         found: list[Moments] = []
-        for frame, earlier in zip(now, before or now, strict=True):
-            is_same = (
-                found and frame.same_picture(now[0]) and earlier.same_picture((before or now)[0])
-            )
+        before = before or now
+        for frame, earlier in zip(now, before, strict=True):
+            is_same = found and frame.same_picture(now[0]) and earlier.same_picture(before[0])
             found.append(found[0] if is_same else region.moments(frame, earlier.luma))
         yield found
         before = now

@@ -93,10 +93,8 @@ def _costs(name: str, question: Question, settings: Settings, inputs: Inputs) ->
             rows.add_measured({"measured_vqm": vqm, "measured_mse": mse})
         columns = (digest := rows.digest()).few
         if measures:
-            rivals, truth = (
-                ("predicted_vqm", "parsed_vqm", "thesis_vqm", "bytes"),
-                columns["measured_vqm"],
-            )
+            rivals = "predicted_vqm", "parsed_vqm", "thesis_vqm", "bytes"
+            truth = columns["measured_vqm"]
             parts["rank_correlation"] = {k: rank_correlation(columns[k], truth) for k in rivals}
         if partial:
             done = fit(extractor.features(packets), vqm)
@@ -106,11 +104,12 @@ def _costs(name: str, question: Question, settings: Settings, inputs: Inputs) ->
             partial.write_text(done.model.to_json(fit=facts | {"folds": FOLDS}), encoding="utf-8")
             parts["fit"] = facts | {"file": str(fitted), "terms": len(done.model.terms) - 1}
     format, main = stated_format(stream, fps), "measured" if parts else "predicted"
-    if unread := int(columns["is_unread"].sum()):
+    types = columns["type"]
+    if 0 < (unread := int(columns["is_unread"].sum())) < len(types):
         monitor.warn(
             f"{stream.name}: nothing decodes of {plural(unread, by)}, which the means leave out"
         )
-    types = np.where(columns["is_unread"], b"", columns["type"])
+        types = np.where(columns["is_unread"], b"", types)
     by_type = {
         type.decode(): float(columns[f"{main}_vqm"][types == type].mean())
         for type in (b"I", b"P", b"B")

@@ -48,11 +48,8 @@ class PacketRows:
 
     def __iter__(self) -> Iterator[Columns]:
         for rows, features in self._extractor.batches(self.packets):
-            own, has_video = (
-                Packets(self.packets.stream, self.packets.table[rows]),
-                features["NAL_num"] > 0,
-            )
-            has_blocks = features["Area"] > 0
+            own = Packets(self.packets.stream, self.packets.table[rows])
+            has_video, has_blocks = features["NAL_num"] > 0, features["Area"] > 0
             columns = {
                 **({"packet": np.arange(rows.start, rows.stop)} if self._order is None else {}),
                 "frame": own.of_picture("frame"),
