@@ -67,7 +67,7 @@ def grid(settings):
     options = tune.options(settings, ()) | {"gop": (2, 4, 8, 15, 60), "mode_choice": (0.0,)}
     options |= dict.fromkeys(("retransmit", "fec"), (None,))
     choices = [Choice(*values) for values in product(*map(options.get, Choice._fields))]
-    choosing = choices[0]._replace(gop=250, mode_choice=settings["loss"])
+    choosing = choices[0]._replace(gop=60, mode_choice=settings["loss"])
     choices += [choosing._replace(slices=slices) for slices in options["slices"]]
     return [choice for choice in choices if choice.is_valid("h264")]
 

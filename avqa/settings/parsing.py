@@ -44,11 +44,6 @@ def parse_settings(command: str, given: Mapping[str, object]) -> Settings:
     rates = (n for n in chosen if SPECS[n].parse is values.rate and isinstance(given[n], str))
     notes = [note for name in rates for note in values.rate_notes(flag(name), given[name])]
     chosen, implied = with_implied(chosen, known)
-    if chosen.get("mode_choice") and "gop" not in chosen and command != "tune":
-        notes.append(
-            f"--mode-choice keeps the key frame of every {DEFAULTS.encoding.gop} frames, which it "
-            "does not need; --gop 1000 saves those bits"
-        )
     codec = codec_named(chosen.get("codec", DEFAULTS.encoding.codec))
     defaults = codec.encoder.defaults | COMMAND_DEFAULTS.get(command, {})
     if "crf" in chosen or "bitrate" in chosen:

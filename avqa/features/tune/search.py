@@ -146,7 +146,8 @@ def _with_mode_choice(
         chances = simulated(sent, network, _PACKETS_TO_SCREEN).chances
         loss = round(float(chances[sent.stream.is_slice].mean()), 3)
     plainest = {name: choices[name][0] for name in ("bframes", "intra_refresh", "encoder_params")}
-    rival = best._replace(**plainest, gop=choices["gop"][-1], mode_choice=loss)
+    gop = max((gop for gop in choices["gop"] if gop < 2 * sent.count), default=best.gop)
+    rival = best._replace(**plainest, gop=gop, mode_choice=loss)
     rivals = (rival._replace(slices=slices) for slices in choices["slices"])
     return [each for each in rivals if loss and each.is_valid(settings.encoding.codec)]
 

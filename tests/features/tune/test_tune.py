@@ -76,8 +76,9 @@ def test_mode_choice_wins_where_only_a_part_moves_and_x264_gets_the_best_plain_s
     found = cli.json(*flags)
     assert found["settings"]["mode_choice"] == 0.1
     assert "--mode-choice 0.1" in found["flags"]
-    assert "keyint=250" not in found["x264_params"] and "without it" in found["notes"][-1]
+    assert "without it" in found["notes"][-1]
     plain = cli.json(*flags, "--mode-choice", 0)
+    assert found["x264_params"].split(":")[0] == plain["x264_params"].split(":")[0]
     assert not any(row["mode_choice"] for row in plain["candidates"])
 
 
