@@ -83,7 +83,7 @@ def searched(case):
         settings = parse_settings("tune", given)
         with open_inputs(settings.input, Monitor()) as inputs:
             start = time.process_time()
-            found = tune.tune(str(clip), 30, (), settings, inputs)
+            found = tune.tune(str(clip), None, (), settings, inputs)
             middle, settings = time.process_time(), tune.prepared(settings)
             candidates = Candidates(inputs.open_source(clip), settings, inputs, 0.01)
             # Each gets 30 trials, and the best eight 170 more, so that luck does not choose.

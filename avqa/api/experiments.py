@@ -91,7 +91,7 @@ class DepthResult(Documented):
 def tune(
     source: StrPath,
     *,
-    trials: int = 30,
+    trials: int | None = None,
     progress: Progress | None = None,
     **settings: Unpack[TuneKeywords],
 ) -> TuneResult:

@@ -16,8 +16,13 @@ def tune(
     source: Source,
     *,
     trials: Annotated[
-        int, typer.Option(metavar="N", min=0, help="Real trials of each finalist; 0 only predicts.")
-    ] = 30,
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            help="Real trials of each finalist; 0 only predicts.  [default: 30 to 240]",
+        ),
+    ] = None,
     as_json: Json = False,
     settings: Settings,
     given: frozenset[str],

@@ -23,7 +23,7 @@ class Trial:
     playback: Playback
     concealment: ConcealmentFacts | None
     delivery: DeliveryFacts | None
-    timing: Timing | None = field(compare=False)
+    timing: Timing | None = field(repr=False, compare=False)
     """It means something only if the decoding took no shortcut."""
 
 

@@ -33,7 +33,8 @@ _HEADERS = 40  # RTP, UDP and IP.
 _ROUGH, _CLOSE = 0.05, 0.01
 _RATE_EXPONENT = 1.3  # Twice the bits give about 4 dB.
 _FINALISTS, _RIVALS = 4, 2
-_ENOUGH_LOSSES, _MOST_TIMES = 500, 8
+_USUAL_TRIALS, _MOST_TRIALS = 30, 240
+_ENOUGH_LOSSES, _FEW_LOSSES = 500, 20
 _NEAR_ENOUGH = 1.1  # Mode choice is slow, so it gets trials only if the model gives it a chance.
 _REPAIRS_ENCODED, _PACKETS_TO_SCREEN = 3, 20_000
 
@@ -70,9 +71,9 @@ def prepared(settings: Settings) -> Settings:
 
 
 def tune(
-    name: str, trials: int, pinned: Collection[str], settings: Settings, inputs: Inputs
+    name: str, trials: int | None, pinned: Collection[str], settings: Settings, inputs: Inputs
 ) -> dict[str, Any]:
-    """The JSON document. With no `trials`, the model alone decides."""
+    """The JSON document. With 0 `trials` the model alone decides, and with None the losses set them."""
     trials = parsed("trials", trials, values.integer(0, 100_000))
     if trials == 1:
         raise AvqaError("--trials 1 gives no confidence interval; give 0, or 2 or more")
@@ -83,10 +84,15 @@ def tune(
         default = default._replace(retransmit=default.retransmit or 0, fec=default.fec or "none")
     candidates.refine(default, _CLOSE)
     check_length(source, candidates[default].sent.count, settings.input.frames, inputs.monitor)
-    # Where a trial loses few packets, luck would choose among the finalists.
-    enough = math.ceil(_ENOUGH_LOSSES / (settings["loss"] * len(candidates[default].sent.packets)))
-    count = min(max(trials, enough), _MOST_TIMES * trials)
-    seeds, scale = range(settings.network.seed, settings.network.seed + count), 1.0
+    lost_a_trial = settings.network.loss * len(candidates[default].sent.packets)
+    if trials is None:  # Where a trial loses few packets, luck would choose among the finalists.
+        trials = min(max(math.ceil(_ENOUGH_LOSSES / lost_a_trial), _USUAL_TRIALS), _MOST_TRIALS)
+    if 0 < trials * lost_a_trial < _FEW_LOSSES:
+        inputs.monitor.warn(
+            f"{trials} trials lose only about {trials * lost_a_trial:.0f} packets in all, so "
+            "neither the choice nor its interval can be trusted; give more --trials or --frames"
+        )
+    seeds, scale = range(settings.network.seed, settings.network.seed + trials), 1.0
     if trials and candidates.has_model and settings.concealment.conceal != "copy":
         # The model conceals by copying. The defaults' trials tell how much better this method is.
         own = candidates[default]
@@ -232,10 +238,7 @@ def _document(
             "predicted_psnr_y": _db(found.expected),
             "selection_psnr_y": pooled([v for k, v in found.trials.items() if k in first_seeds]),
             # The latest seeds, which for the winner and the defaults are those of the gain.
-            "measured_psnr_y": pooled(
-                [v for k, v in found.trials.items() if k not in first_seeds]
-                or [*found.trials.values()]
-            ),
+            "measured_psnr_y": pooled([*found.trials.values()][-len(first_seeds) :]),
         }
         for choice, found in candidates.items()
     }

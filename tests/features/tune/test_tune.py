@@ -95,3 +95,24 @@ def test_the_model_knows_whether_intra_blocks_are_constrained(cli, constrains):
         "s.264",
     )
     assert constrains_intra(codec_named("h264").index(Path("s.264"), "s")) == constrains
+
+
+def test_few_losses_call_for_more_trials_or_draw_a_warning(cli):
+    """Four frames of one packet each lose 0.4 packets a trial."""
+    flags = (
+        "--frames",
+        4,
+        "--gop",
+        30,
+        "--mtu",
+        65535,
+        *PINNED,
+        "--bitrate",
+        "300k",
+        "--loss",
+        "10%",
+    )
+    assert cli.json("tune", PAN, *flags)["gain"]["trials"] == 240
+    found = cli.json("tune", PAN, *flags, "--trials", 5)
+    assert found["gain"]["trials"] == 5
+    assert "can be trusted" in found["warnings"][0]
