@@ -73,7 +73,7 @@ def prepared(settings: Settings) -> Settings:
 def tune(
     name: str, trials: int | None, pinned: Collection[str], settings: Settings, inputs: Inputs
 ) -> dict[str, Any]:
-    """The JSON document. With 0 `trials` the model alone decides, and with None the losses set them."""
+    """The JSON document. With 0 `trials` the model alone decides. None lets the losses set them."""
     trials = parsed("trials", trials, values.integer(0, 100_000))
     if trials == 1:
         raise AvqaError("--trials 1 gives no confidence interval; give 0, or 2 or more")
