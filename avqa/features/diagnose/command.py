@@ -63,7 +63,7 @@ def _judged(name: str, method: Method, settings: Settings, inputs: Inputs) -> Di
         raise AvqaError(f"{video.name}: FFmpeg decodes no picture from it")
     check_length(video, len(codes), settings.input.frames, monitor)
     if len(codes) < _FEW_FRAMES:
-        monitor.warn(f"{video.name}: {plural(len(codes), 'frame')} are little to go by")
+        monitor.warn(f"{video.name}: there is little to go by in {plural(len(codes), 'frame')}")
     evidence = gather(name, len(codes), inputs) if method.takes_evidence else None
     is_proven = evidence.is_damaged if evidence else np.zeros(len(codes), bool)
     by_pixels = int(np.count_nonzero(codes == labels.TRANSMISSION))

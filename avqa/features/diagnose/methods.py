@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from avqa.features.diagnose import labels, model
 from avqa.features.diagnose.blocks import BLOCK, Features
 from avqa.features.diagnose.paper import Paper
+from avqa.features.diagnose.pauses import WithoutPauses
 from avqa.features.diagnose.pooling import Pool
 from avqa.features.diagnose.surroundings import surroundings
 from avqa.support.spool import spool
@@ -54,8 +55,8 @@ class Fitted:
     def judge(self, lumas: Iterable[Plane], scratch: Path) -> Judgement:
         weights, parts = model.shipped_model(), [np.empty((3, 0), np.float32)]
         with spool(scratch) as rows:
-            pool = Pool()
-            for shown in surroundings(lumas):
+            pool, shortened = Pool(), WithoutPauses(lumas)
+            for shown in surroundings(shortened):
                 rows.append(pool.add(model.block_beliefs(weights, shown), shown))
             for start in range(0, len(rows), _CHUNK):
                 first = max(0, start - _CONTEXT)
@@ -63,7 +64,7 @@ class Fitted:
                 both = np.vstack((model.frame_chances(weights, inputs), inputs[0]))
                 parts.append(both[:, start - first :][:, :_CHUNK])
         # Beyond these digits, processors differ.
-        found = np.concatenate(parts, axis=1).astype(float).round(4)
+        found = np.concatenate(parts, axis=1)[:, shortened.places].astype(float).round(4)
         numbers = {f"p_{cause}": found[k] for k, cause in enumerate(model.CAUSES)}
         codes, confidence = labels.by_chances(found[:2])
         return Judgement(

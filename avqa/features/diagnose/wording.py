@@ -20,7 +20,7 @@ def diagnosis_verdict(document: Mapping[str, Any]) -> str:
     if not findings:
         doubtful = counts["transmission"] + counts["compression"]
         aside = f", apart from {plural(doubtful, 'doubtful one')}" * (doubtful > 0)
-        return f"The {frames} show no damage{aside}."
+        return f"The {frames} show{'s' * (frames == '1 frame')} no damage{aside}."
     culprits = {"transmission": "the network", "compression": "the encoder"}
     found = " and ".join(
         f"{counts[kind]:,} show{'s' * (counts[kind] == 1)} {kind} damage" for kind in findings

@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage
 
 from avqa.features.diagnose.blocks import NAMES, BlockMeter
+from avqa.features.diagnose.pauses import WithoutPauses
 from tests.helpers import PAN, SCENES, clip, write_y4m
 
 
@@ -82,3 +83,28 @@ def test_lost_frames_show_in_the_pixels_of_carphone(cli, data, codec):
         cli.json("decode", *Path("out").glob("received.*"), "-o", "pixels.y4m")
         found = cli.json("diagnose", "pixels.y4m")
         assert (found["verdict"], list(found["evidence"])) == (verdict, ["pixels"])
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        [5] * 70,
+        [*[0] * 20, *[20] * 20, *[59] * 20],
+        [k // 3 * 3 for k in range(60)],
+        [*range(25), *[24] * 20, *range(25, 45)],
+        [*range(30), *[29] * 40],
+    ],
+    ids=["still", "slides", "a third of the frame rate", "pause", "held at the end"],
+)
+def test_repeats_that_skip_nothing_are_not_blamed_on_the_network(cli, order):
+    found = cli.json("diagnose", write_y4m("a.y4m", clip(PAN)[order]))
+    assert "transmission" not in found["findings"]
+    assert len(found["labels"]) == len(order)
+
+
+def test_a_freeze_that_ends_in_a_jump_is_kept_whole_and_a_pause_is_not():
+    ramp = [np.full((6, 6), 5 * k, np.uint8) for k in range(20)]
+    freeze, pause = (WithoutPauses([*ramp[:4], *[ramp[3]] * 5, ramp[k]]) for k in (9, 4))
+    assert [luma[0, 0] for luma in freeze] == [0, 5, 10, *[15] * 6, 45]
+    assert [luma[0, 0] for luma in pause] == [0, 5, 10, 15, 15, 20]
+    assert (list(freeze.places), list(pause.places)) == ([*range(10)], [0, 1, 2, 3, *[4] * 5, 5])
