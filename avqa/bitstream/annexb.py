@@ -55,6 +55,6 @@ def split(file: BinaryIO) -> Iterator[tuple[int, int, int, int, bytes]]:
         yield start, payload, end, end - (base + content if content else filled), head
 
 
-def units_in(data: bytes) -> list[bytes]:
-    """The NAL units of a few bytes that are at hand, without start codes and stuffing."""
-    return [unit.rstrip(b"\0") for unit in data.split(START_CODE)[1:]]
+def nal_units(data: bytes) -> list[bytes]:
+    """Those of Annex B bytes, without start codes."""
+    return [nal for part in data.split(START_CODE)[1:] if len(nal := part.rstrip(b"\0")) > 0]

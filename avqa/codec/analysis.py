@@ -11,7 +11,7 @@ from av.sidedata.encparams import VideoEncParams
 from av.sidedata.sidedata import SideDataContainer
 from numpy.typing import NDArray
 
-from avqa.bitstream.annexb import units_in
+from avqa.bitstream.annexb import nal_units
 from avqa.bitstream.h264_parameters import read_pps
 from avqa.bitstream.index import Stream, Table
 from avqa.codec.decode import Decoder
@@ -73,7 +73,7 @@ def check_analysable(stream: Stream, purpose: str) -> None:
 
 def constrains_intra(stream: Stream) -> bool:
     """Whether, by its first parameter set, intra blocks are predicted from intra blocks alone."""
-    sets = (unit for unit in units_in(next(stream.access_units()).data) if unit[0] & 0x1F == 8)
+    sets = (unit for unit in nal_units(next(stream.access_units()).data) if unit[0] & 0x1F == 8)
     return any(read_pps(unit)[1].constrains_intra for unit in sets)
 
 

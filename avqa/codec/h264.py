@@ -1,7 +1,5 @@
 """H.264, with x264 as its encoder and RFC 6184 as its payload format."""
 
-import re
-
 from avqa.bitstream.framing import AnnexB
 from avqa.bitstream.h264 import H264Parser
 from avqa.bitstream.mend.h264 import H264Mender
@@ -9,7 +7,7 @@ from avqa.bitstream.payloads import NalPayloads
 from avqa.bitstream.references.h264 import H264References
 from avqa.codec.encoding import PRESETS, Encoding
 from avqa.codec.interface import Codec
-from avqa.codec.parameters import Parameters, user_parameters
+from avqa.codec.parameters import Parameters, bare_key, user_parameters
 from avqa.codec.x26x import X26x, slice_count
 from avqa.errors import AvqaError
 from avqa.video.frame import VideoFormat
@@ -55,8 +53,7 @@ def _check_mode_choice(encoding: Encoding) -> None:
         if applies:
             raise AvqaError(f"--mode-choice {obstacle}")
     for key, value in user_parameters(encoding.encoder_params, {}).items():
-        bare = re.sub("^(--)?(no-?)?", "", key)
-        is_reserved = bare in FOR_MODE_CHOICE or bare in _AGAINST_MODE_CHOICE
+        is_reserved = bare_key(key) in (*FOR_MODE_CHOICE, *_AGAINST_MODE_CHOICE)
         if is_reserved and str(FOR_MODE_CHOICE.get(key)) != value:
             raise AvqaError(f"--mode-choice contradicts --encoder-params {key}={value}")
 

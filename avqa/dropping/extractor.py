@@ -11,6 +11,7 @@ from avqa.codec.decode import stated_format
 from avqa.dropping.features import Features, Survey
 from avqa.dropping.macroblocks import Values
 from avqa.network.packets import Packets
+from avqa.results.tables import joined
 from avqa.results.types import describe_stream
 from avqa.support.monitor import Monitor, plural
 
@@ -34,8 +35,7 @@ class FeatureExtractor:
             yield slice(start, start := start + len(rows)), survey.features(rows)
 
     def features(self, packets: Packets) -> Features:
-        batches = [features for _, features in self.batches(packets)]
-        return {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
+        return dict(joined(features for _, features in self.batches(packets)))
 
     def predicted(self, packets: Packets, predict: Callable[[Features], Values]) -> Values:
         return np.concatenate([predict(features) for _, features in self.batches(packets)])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from avqa.bitstream.annexb import HEAD_BYTES, START_CODE
+from avqa.bitstream.annexb import HEAD_BYTES, START_CODE, nal_units
 from avqa.bitstream.bits import MalformedError
 from avqa.bitstream.index import AccessUnit
 from avqa.bitstream.mend.gaps import Timeline
@@ -106,11 +106,6 @@ class Reader:
             trailing,
             mender,
         )
-
-
-def nal_units(data: bytes) -> list[bytes]:
-    """Those of Annex B bytes, without start codes."""
-    return [nal for part in data.split(START_CODE)[1:] if len(nal := part.rstrip(b"\0")) > 0]
 
 
 def coded_pictures(units: Iterable[AccessUnit], mender: Mender) -> Iterator[CodedPicture]:

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from avqa.bitstream.annexb import nal_units
 from avqa.bitstream.index import AccessUnit, Stream
 from avqa.bitstream.mend.mender import Gap, Mender, Numbering
-from avqa.bitstream.mend.pictures import Reader, nal_units
+from avqa.bitstream.mend.pictures import Reader
 from avqa.bitstream.mend.places import Loss, Period, place, usual_spacing
 from avqa.bitstream.syntax import Role, extend_order
 

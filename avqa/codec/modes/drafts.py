@@ -14,7 +14,7 @@ import numpy as np
 from av.video.frame import PictureType
 from numpy.typing import NDArray
 
-from avqa.bitstream.annexb import START_CODE, units_in
+from avqa.bitstream.annexb import START_CODE, nal_units
 from avqa.bitstream.h264_parameters import read_pps, read_sps
 from avqa.bitstream.h264_renumbering import (
     can_renumber,
@@ -78,7 +78,7 @@ class Drafter:
         self._fed = self._decoded = self._keys = self._frame = self._place = 0
 
     def key(self, frame: Frame, qp: int) -> Draft:
-        units = units_in(self._encode(frame, qp, PictureType.I, is_sent_key=True))
+        units = nal_units(self._encode(frame, qp, PictureType.I, is_sent_key=True))
         others, slices = _parted(units)
         sets = {unit[0] & 0x1F: unit for unit in others}
         self._sps, self._pps = read_sps(sets[_SPS])[1], read_pps(sets[_PPS])[1]
@@ -100,7 +100,7 @@ class Drafter:
             stripes = (np.arange(luma.shape[1]) // 2 % 2 << self._format.bits) - 1
             luma = np.where(shunned, stripes.clip(min=0), luma)
         self._encode(Frame((luma, *chroma)), qp, PictureType.I)
-        return self.joined(*_parted(units_in(self._encode(frame, qp, PictureType.P))))
+        return self.joined(*_parted(nal_units(self._encode(frame, qp, PictureType.P))))
 
     def joined(self, others: list[bytes], slices: dict[int, bytes]) -> Draft:
         """The draft that these slices make, whichever drafts they come from."""

@@ -128,7 +128,8 @@ class Pending:
         planned, key = task.planned, task.planned.encoding_key
         locations = {name: self._plan.inputs[name].path for name in planned.inputs}
         case = planned.case
-        order = Order(case.clip, case.given, task.seed, key, self._trials[key] > 1, self._is_timed)
+        is_one_of_many = self._trials[key] > 1 and not self._is_timed  # Timing scores nothing.
+        order = Order(case.clip, case.given, task.seed, key, is_one_of_many, self._is_timed)
         if task.seed is None:
             return Job(order, locations, writes=self._scratch / key, cores=self._cores_to_encode)
         return Job(order, locations, reads=None if "stream" in case.given else self._path(planned))

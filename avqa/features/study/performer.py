@@ -71,7 +71,7 @@ class StudyPerformer:
         monitor = Monitor(self._progress)
         if order.seed is None:
             return _encode(job, monitor)
-        if self._case_key != (case_key := (order.clip, order.given, order.is_timed)):
+        if self._case_key != (case_key := (order.clip, order.given)):
             self._case_key = None
             self._prepare(job)
             self._case_key = case_key
@@ -154,11 +154,11 @@ class StudyPerformer:
         sent, metrics, fill = self._sent, self._settings.metrics, self._settings.alignment.filling
         # These matter only where a stream from elsewhere is damaged even without loss.
         receiving = None if sent.encoding else (fill, sent.is_steady)
-        parts = order.clip, order.encoding_key, metrics, sent.stamp, receiving, order.is_timed
+        parts = order.clip, order.encoding_key, metrics, sent.stamp, receiving
         if (key := hashlib.sha256(ascii(parts).encode()).hexdigest()) != self._archive_key:
             self._archive = self._archive_key = self._head_start = self._memory = None
             self._sharing.close()
-            if order.is_one_of_many and not order.is_timed:
+            if order.is_one_of_many:
                 path, monitor = Path(tempfile.gettempdir(), key), Monitor(self._progress)
                 sharing = shared_archive(path, sent, metrics, fill, monitor)
                 self._archive = self._sharing.enter_context(sharing)
@@ -188,11 +188,8 @@ def _timed(delivery: Delivery, decoding: Decoding, monitor: Monitor) -> dict[str
     """A `Timing`, and the `pictures` that were concealed. Nothing if the receiver freezes."""
     if delivery.decodable is not None:
         return {}
-    decoded, count, stopwatch = (
-        decoding.decode(delivery.lost, monitor),
-        decoding.sent.count,
-        Stopwatch(),
-    )
+    decoded, count = decoding.decode(delivery.lost, monitor), decoding.sent.count
+    stopwatch = Stopwatch()
     deque(monitor.track("Timing", stopwatch.making(decoded.video.frames()), count), 0)
     pictures = len(decoded.loop.tally.shares) if decoded.loop else 0
     return {**vars(timing_of(stopwatch, count, decoded.loop)), "pictures": pictures}
